@@ -1,0 +1,144 @@
+// Package cache is a TTL-aware LRU cache that is read without a lock and knows of the loads that will fill it.
+//
+// Times are durations since a base of the owner's choice. Get is safe at any time. Every other method needs
+// the owner's lock, which lets the owner change several caches as one.
+package cache
+
+import (
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/golang-lru/v2/simplelru"
+)
+
+// Entry is a loaded value. Its exported fields do not change once a cache has it.
+type Entry[V any] struct {
+	key   string
+	hash  uint32
+	used  atomic.Bool   // read since eviction last looked at it
+	Began time.Duration // when its load began
+	Value V
+}
+
+// Counts tells what a cache has done. Hits leaves out Get, whose caller counts for itself.
+type Counts struct {
+	Hits, Misses, Loads, LoadErrors, Evictions uint64
+}
+
+// Cache holds at most a fixed number of entries. Keys are not empty.
+type Cache[V any] struct {
+	table  table[V]
+	ttl    time.Duration
+	size   int
+	order  *simplelru.LRU[string, *Entry[V]]
+	claims map[string]*Claim[V]
+	Counts Counts
+}
+
+// New returns a cache with room for size entries, at least one. With a TTL of 0 it keeps and shares nothing.
+func New[V any](size int, ttl time.Duration) *Cache[V] {
+	c := &Cache[V]{size: size, ttl: ttl, claims: map[string]*Claim[V]{}}
+	c.table.init()
+	c.resetOrder()
+	return c
+}
+
+// resetOrder takes constant time, unlike Purge.
+func (c *Cache[V]) resetOrder() {
+	order, err := simplelru.NewLRU[string, *Entry[V]](c.size, nil)
+	if err != nil {
+		panic(err) // a size below one
+	}
+	c.order = order
+}
+
+// Get returns the entry of key, however old, or nil. It marks the entry as used.
+func (c *Cache[V]) Get(key string) *Entry[V] {
+	e := c.table.get(key)
+	if e != nil && !e.used.Load() { // a store on every read would pass the cache line from core to core
+		e.used.Store(true)
+	}
+	return e
+}
+
+// Fresh reports whether a check that began at start may use a load that began at began.
+func (c *Cache[V]) Fresh(began, start time.Duration) bool { return c.ttl > 0 && start-began < c.ttl }
+
+// Lookup returns the entry of key if it is fresh, and counts a hit or a miss.
+func (c *Cache[V]) Lookup(key string, start time.Duration) *Entry[V] {
+	if e := c.Get(key); e != nil && c.Fresh(e.Began, start) {
+		c.Counts.Hits++
+		return e
+	}
+	c.Counts.Misses++
+	return nil
+}
+
+// Peek returns the entry of key, or nil, and leaves no trace.
+func (c *Cache[V]) Peek(key string) *Entry[V] { return c.table.get(key) }
+
+// Put stores a new entry, and evicts another if the cache is full.
+func (c *Cache[V]) Put(key string, e *Entry[V]) {
+	if c.ttl == 0 {
+		return
+	}
+	if old := c.table.get(key); old != nil {
+		c.Replace(old, e)
+		return
+	}
+	if c.order.Len() >= c.size {
+		c.evict()
+	}
+	e.key, e.hash = strings.Clone(key), c.table.hash(key) // key may be a small part of a large request
+	c.table.add(e, c.order.Len())
+	c.order.Add(e.key, e)
+}
+
+// Replace stores a new entry in the place of old, if old is still there.
+func (c *Cache[V]) Replace(old, e *Entry[V]) {
+	if old.key == "" || c.table.get(old.key) != old {
+		return
+	}
+	e.key, e.hash = old.key, old.hash
+	c.table.replace(old, e)
+	c.order.Add(e.key, e)
+}
+
+// evict removes the oldest entry that has not been used. Get cannot move an entry up without a lock, so that
+// happens here, when a used entry has come to the end.
+func (c *Cache[V]) evict() {
+	for range c.size { // readers could mark entries as fast as this unmarks them
+		key, oldest, _ := c.order.GetOldest()
+		if !oldest.used.Swap(false) {
+			break
+		}
+		c.order.Get(key)
+	}
+	_, oldest, _ := c.order.RemoveOldest()
+	c.table.replace(oldest, nil)
+	c.Counts.Evictions++
+}
+
+// Remove drops the entry of key, and voids the claim on it.
+func (c *Cache[V]) Remove(key string) {
+	c.Void(key)
+	if e, ok := c.order.Peek(key); ok {
+		c.table.replace(e, nil)
+		c.order.Remove(key)
+	}
+}
+
+// Clear drops every entry, and voids every claim.
+func (c *Cache[V]) Clear() {
+	for key := range c.claims {
+		c.Void(key)
+	}
+	if c.order.Len() > 0 {
+		c.table.clear()
+		c.resetOrder()
+	}
+}
+
+// Len returns the number of entries, expired ones included.
+func (c *Cache[V]) Len() int { return c.order.Len() }

@@ -1,0 +1,87 @@
+package cache
+
+import (
+	"hash/maphash"
+	"sync/atomic"
+)
+
+// table finds entries by key without a lock: it is an open-addressed array of atomic pointers. There is one
+// writer at a time. A writer that outgrows the array fills a new one and leaves the old as it was, so a reader
+// only ever finds an entry that was in the table at some moment during its call.
+type table[V any] struct {
+	seed    maphash.Seed
+	slots   atomic.Pointer[[]atomic.Pointer[Entry[V]]] // a power of two of them, never all taken
+	removed *Entry[V]                                  // stands in a freed slot, so that searches go on past it
+	taken   int                                        // slots that are not nil
+}
+
+func (t *table[V]) init() {
+	t.seed, t.removed = maphash.MakeSeed(), new(Entry[V])
+	t.clear()
+}
+
+func (t *table[V]) clear() {
+	slots := make([]atomic.Pointer[Entry[V]], 8)
+	t.slots.Store(&slots)
+	t.taken = 0
+}
+
+func (t *table[V]) hash(key string) uint32 { return uint32(maphash.String(t.seed, key)) }
+
+// get returns the entry of a key that is not empty, or nil.
+func (t *table[V]) get(key string) *Entry[V] {
+	slots, hash := *t.slots.Load(), t.hash(key)
+	for i := int(hash >> 1); ; i++ {
+		if e := slots[i&(len(slots)-1)].Load(); e == nil || e.hash == hash && e.key == key {
+			return e
+		}
+	}
+}
+
+// replace puts an entry of the same key, or nil, in the place of old.
+func (t *table[V]) replace(old, e *Entry[V]) {
+	if e == nil {
+		e = t.removed
+	}
+	slots := *t.slots.Load()
+	for i := int(old.hash >> 1); ; i++ {
+		if slots[i&(len(slots)-1)].CompareAndSwap(old, e) {
+			return
+		}
+	}
+}
+
+// add adds an entry whose key is not among the size that the table holds.
+func (t *table[V]) add(e *Entry[V], size int) {
+	slots := *t.slots.Load()
+	if 2*t.taken >= len(slots) {
+		length := 8
+		for length < 3*size {
+			length *= 2
+		}
+		fresh := make([]atomic.Pointer[Entry[V]], length)
+		t.taken = 0
+		for i := range slots {
+			if kept := slots[i].Load(); kept != nil && kept != t.removed {
+				t.place(fresh, kept)
+			}
+		}
+		t.slots.Store(&fresh)
+		slots = fresh
+	}
+	t.place(slots, e)
+}
+
+func (t *table[V]) place(slots []atomic.Pointer[Entry[V]], e *Entry[V]) {
+	for i := int(e.hash >> 1); ; i++ {
+		slot := &slots[i&(len(slots)-1)]
+		switch slot.Load() {
+		case nil:
+			t.taken++
+			fallthrough
+		case t.removed:
+			slot.Store(e)
+			return
+		}
+	}
+}

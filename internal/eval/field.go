@@ -1,0 +1,169 @@
+package eval
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/usher-authz/usher/internal/suggest"
+	"github.com/usher-authz/usher/internal/value"
+)
+
+type source uint8
+
+const (
+	subjectID source = iota
+	subjectRoles
+	resourceType
+	resourceID
+	action
+	scope
+	subjectAttributes // this and the following are maps, and take a path
+	resourceAttributes
+	environment
+)
+
+var sourceNames = []string{
+	"subject.id", "subject.roles", "resource.type", "resource.id", "action", "scope",
+	"subject.attributes", "resource.attributes", "environment",
+}
+
+// Field is a parsed field name.
+type Field struct {
+	Name   string
+	source source
+	key    string   // in the source's map
+	nested []string // keys in the maps below that
+}
+
+// ParseField parses a field name.
+func ParseField(name string) (*Field, error) {
+	for i, prefix := range sourceNames {
+		if source(i) < subjectAttributes {
+			if name == prefix {
+				return &Field{Name: name, source: source(i)}, nil
+			}
+		} else if path, ok := strings.CutPrefix(name, prefix+"."); ok {
+			keys := strings.Split(path, ".")
+			if slices.Contains(keys, "") {
+				return nil, fmt.Errorf("field %q has an empty key", name)
+			}
+			return &Field{Name: name, source: source(i), key: keys[0], nested: keys[1:]}, nil
+		}
+	}
+	if meant := meantField(name); meant != "" {
+		return nil, fmt.Errorf("unknown field %q (did you mean %q?)", name, meant)
+	}
+	return nil, fmt.Errorf("unknown field %q (use one of: %s, %s.KEY)", name,
+		strings.Join(sourceNames[:subjectAttributes], ", "), strings.Join(sourceNames[subjectAttributes:], ".KEY, "))
+}
+
+func meantField(name string) string {
+	name = strings.TrimPrefix(name, "$")
+	parts := strings.SplitN(name, ".", 3)
+	if len(parts) == 3 {
+		if meant := suggest.Nearest(parts[0]+"."+parts[1], sourceNames[subjectAttributes:environment]); meant != "" {
+			return meant + "." + parts[2]
+		}
+	}
+	meant := suggest.Nearest(name, sourceNames[:subjectAttributes])
+	root, path, _ := strings.Cut(name, ".")
+	switch {
+	case path == "" || path == "attributes" || len(meant) > 0 && len(name)-len(meant) <= 1:
+		return meant
+	case root == "subject" || root == "resource":
+		return root + ".attributes." + path
+	case root == "env" || suggest.Nearest(root, sourceNames[environment:]) != "":
+		return "environment." + path
+	}
+	return meant
+}
+
+func (f *Field) isNow() bool {
+	return f != nil && f.source == environment && f.key == "now" && len(f.nested) == 0
+}
+
+// operand is one side of a leaf.
+type operand struct {
+	value.Value
+	roles bool                // it is the list of active roles, which is read from the Input
+	set   map[string]struct{} // the items of a long literal list of strings
+}
+
+// read fills in o, which is zero, with the field's value.
+func (f *Field) read(in *Input, o *operand) {
+	var root any
+	switch f.source {
+	case subjectAttributes:
+		root = in.Attributes.get(f.key)
+	case resourceAttributes:
+		root = in.Resource[f.key]
+	case environment:
+		root = in.Environment[f.key]
+	case subjectRoles:
+		o.Kind, o.roles = value.List, true
+		return
+	default:
+		if s := f.text(in); s != "" {
+			o.Value = value.Text(s)
+		}
+		return
+	}
+	o.Value = value.Of(root)
+	for _, key := range f.nested {
+		o.Value = o.Get(key)
+	}
+	if o.Kind == value.Missing && f.isNow() {
+		o.Value = value.Instant(in.Now)
+	}
+}
+
+func (f *Field) text(in *Input) string {
+	switch f.source {
+	case subjectID:
+		return in.Subject
+	case resourceType:
+		return in.Type
+	case resourceID:
+		return in.ID
+	case action:
+		return in.Action
+	}
+	return in.Scope
+}
+
+// Describe returns the field's value as plain data, or nil if it is missing.
+func (f *Field) Describe(in *Input) any {
+	if f.source == subjectRoles {
+		return in.ActiveRoles()
+	}
+	var o operand
+	f.read(in, &o)
+	return o.Plain()
+}
+
+// length returns the number of places in a list, or 1 for a scalar.
+func (o *operand) length(in *Input) int {
+	switch {
+	case o.roles:
+		return len(in.Held[0]) + len(in.Held[1])
+	case o.Kind == value.List:
+		return o.Len()
+	}
+	return 1
+}
+
+// item returns what is at a place. The place of a role that has ended is empty.
+func (o *operand) item(in *Input, i int) (item value.Value, present bool) {
+	switch {
+	case o.roles:
+		held := in.Held[0]
+		if i >= len(held) {
+			held, i = in.Held[1], i-len(held)
+		}
+		return value.Text(in.Roles.IDs[held[i].Role]), in.Now < held[i].Until
+	case o.Kind == value.List:
+		return o.Index(i), true
+	}
+	return o.Value, true
+}

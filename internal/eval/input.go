@@ -1,0 +1,106 @@
+// Package eval compiles conditions and evaluates them in three-valued logic.
+package eval
+
+import (
+	"cmp"
+	"math"
+	"slices"
+	"strings"
+)
+
+// Input is all that a condition or a rule can ask about one check.
+type Input struct {
+	Subject, Action, Type, ID, Scope string
+	Resource, Environment            map[string]any
+	Attributes                       Attributes // the subject's
+	Roles                            *Roles
+	// Held is the subject's roles in this scope, each list sorted by role number: those that it holds
+	// everywhere and those that it holds here. A role may be in both, and may have ended.
+	Held [2][]Held
+	Now  int64 // Unix nanoseconds; 0 if nothing depends on it
+}
+
+// Roles numbers the role IDs in their sorted order.
+type Roles struct {
+	IDs     []string
+	Numbers map[string]int32
+}
+
+// Held is a role that a subject holds before the time Until, in Unix nanoseconds.
+type Held struct {
+	Role  int32
+	Until int64
+}
+
+// Forever is the Until of a role that does not end.
+const Forever = math.MaxInt64
+
+// HasRole reports whether the role is active.
+func (in *Input) HasRole(id string) bool {
+	number, exists := in.Roles.Numbers[id]
+	if !exists {
+		return false
+	}
+	for _, held := range &in.Held {
+		i, found := slices.BinarySearchFunc(held, number, func(h Held, n int32) int { return cmp.Compare(h.Role, n) })
+		if found && in.Now < held[i].Until {
+			return true
+		}
+	}
+	return false
+}
+
+// ActiveRoles returns the IDs of the active roles, sorted.
+func (in *Input) ActiveRoles() []string {
+	ids := []string{}
+	for _, held := range slices.Concat(in.Held[0], in.Held[1]) {
+		if in.Now < held.Until {
+			ids = append(ids, in.Roles.IDs[held.Role])
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
+// Attributes is a map as a slice sorted by key, which takes a third of the memory for a few keys.
+type Attributes []attribute
+
+type attribute struct {
+	key   string
+	value any
+}
+
+// NewAttributes returns the keys and values of m.
+func NewAttributes(m map[string]any) Attributes {
+	list := make(Attributes, 0, len(m))
+	for key, v := range m {
+		list = append(list, attribute{key, v})
+	}
+	slices.SortFunc(list, func(a, b attribute) int { return strings.Compare(a.key, b.key) })
+	return list
+}
+
+func (a Attributes) get(key string) any {
+	for len(a) > 8 {
+		if half := len(a) / 2; key < a[half].key {
+			a = a[:half]
+		} else {
+			a = a[half:]
+		}
+	}
+	for i := range a {
+		if a[i].key == key {
+			return a[i].value
+		}
+	}
+	return nil
+}
+
+// Covers reports whether the scope outer, which is not empty, covers inner: it is the same or, with a
+// separator, lies above it.
+func Covers(outer, inner, separator string) bool {
+	if len(inner) <= len(outer) || separator == "" {
+		return outer == inner
+	}
+	return strings.HasPrefix(inner, outer) && strings.HasPrefix(inner[len(outer):], separator)
+}

@@ -1,0 +1,136 @@
+package index
+
+import (
+	"math"
+	"slices"
+
+	"github.com/usher-authz/usher/internal/eval"
+)
+
+// Policies is every stored policy, compiled.
+type Policies struct {
+	List    []*Policy // by ID
+	UsesNow bool
+	rules   []*Rule       // by policy ID, then in the order that the policy tries them
+	grid    grid[[]int32] // places in rules, each list sorted
+}
+
+// Policy is a compiled policy.
+type Policy struct {
+	ID, Algorithm      string
+	Actions, Resources []string // its targets
+	Roles              []string
+	Rules              []Rule // ordered so that the first to fire is the one that the algorithm picks
+	denies             bool   // it has a deny rule
+}
+
+// Rule is a compiled rule.
+type Rule struct {
+	ID                 string
+	Deny               bool
+	Actions, Resources []string
+	Condition          *eval.Node
+	Policy             *Policy   // set by Add
+	actions            *Patterns // set if the grid does not tell the actions
+}
+
+// maxCells bounds the places that one rule takes in the grid beyond the length of its lists, which would
+// otherwise be their product.
+const maxCells = 1024
+
+// Add adds a policy. Add them in the order of their IDs, and then call Finish.
+func (p *Policies) Add(policy *Policy) {
+	p.List = append(p.List, policy)
+	targetActions, targetResources := NewPatterns(policy.Actions...), NewPatterns(policy.Resources...)
+	for i := range policy.Rules {
+		rule := &policy.Rules[i]
+		rule.Policy = policy
+		policy.denies = policy.denies || rule.Deny
+		p.UsesNow = p.UsesNow || rule.Condition != nil && rule.Condition.UsesNow
+
+		actions, resources := targetActions.narrow(rule.Actions), targetResources.narrow(rule.Resources)
+		if len(actions)*len(resources) > len(actions)+len(resources)+maxCells {
+			rule.actions, actions = NewPatterns(actions...), []string{"*"}
+		}
+		for _, resource := range resources {
+			for _, action := range actions {
+				list := p.grid.at(resource, action)
+				*list = append(*list, int32(len(p.rules)))
+			}
+		}
+		p.rules = append(p.rules, rule)
+	}
+}
+
+// Finish makes the policies ready for use.
+func (p *Policies) Finish() { p.grid.link(func(list *[]int32) { *list = slices.Compact(*list) }) }
+
+// Empty reports whether there are no rules at all.
+func (p *Policies) Empty() bool { return len(p.rules) == 0 }
+
+// Decide returns the rule picked by the lowest policy that denies, else by the lowest that allows, else nil.
+// If the rule is a deny that fired on unknown, the field is to blame.
+func (p *Policies) Decide(in *eval.Input) (picked *Rule, blamed *eval.Field) {
+	var buffer [16][]int32
+	lists := buffer[:0]
+	for t := p.grid.types.find(in.Type); t != nil; t = t.wider {
+		for a := t.value.find(in.Action); a != nil; a = a.wider {
+			lists = append(lists, a.value)
+		}
+	}
+
+	var policy *Policy
+	open := false // policy applies, has not picked a rule, and can still change the answer
+	for next := takeLowest(lists); next != math.MaxInt32; next = takeLowest(lists) {
+		rule := p.rules[next]
+		if rule.Policy != policy {
+			policy = rule.Policy
+			open = (picked == nil || policy.denies) && policy.TargetsSubject(in)
+		}
+		if !open || rule.actions != nil && !rule.actions.Match(in.Action) {
+			continue
+		}
+		switch fires, field := rule.Fires(in); {
+		case !fires:
+		case rule.Deny:
+			return rule, field
+		case picked == nil:
+			picked, open = rule, false
+		default:
+			open = false
+		}
+	}
+	return picked, nil
+}
+
+// takeLowest removes the lowest number from the sorted lists and returns it, or MaxInt32 if they are empty.
+func takeLowest(lists [][]int32) int32 {
+	lowest := int32(math.MaxInt32)
+	for _, list := range lists {
+		if len(list) > 0 {
+			lowest = min(lowest, list[0])
+		}
+	}
+	for i, list := range lists {
+		if len(list) > 0 && list[0] == lowest {
+			lists[i] = list[1:]
+		}
+	}
+	return lowest
+}
+
+// TargetsSubject reports whether the policy targets no roles, or one that is active.
+func (p *Policy) TargetsSubject(in *eval.Input) bool {
+	for _, role := range p.Roles {
+		if in.HasRole(role) {
+			return true
+		}
+	}
+	return len(p.Roles) == 0
+}
+
+// Fires reports whether the rule fires once it is tried, and the field to blame if its condition is unknown.
+func (r *Rule) Fires(in *eval.Input) (bool, *eval.Field) {
+	t, blamed := r.Condition.Eval(in)
+	return t == eval.True || r.Deny && t == eval.Unknown, blamed
+}

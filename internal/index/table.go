@@ -1,0 +1,139 @@
+// Package index holds compiled rules by resource type and action, so that a check meets only those that match.
+package index
+
+import "strings"
+
+func isSeparator(b byte) bool { return b == ':' || b == '.' || b == '/' }
+
+// ValidPattern reports whether s has no star, or one that stands alone or last after a separator.
+func ValidPattern(s string) bool {
+	i := strings.IndexByte(s, '*')
+	return i < 0 || i == len(s)-1 && (i == 0 || isSeparator(s[i-1]))
+}
+
+// table maps patterns to values. Add to it, call link, and then only read.
+type table[V any] struct {
+	exact    map[string]*node[V]
+	prefixes map[string]*node[V] // by the part before the star
+	longest  int                 // of the prefixes
+	star     *node[V]
+}
+
+type node[V any] struct {
+	value V
+	wider *node[V] // the narrowest other pattern that matches all that this one does
+}
+
+// at returns the place of a valid pattern's value, which starts as zero.
+func (t *table[V]) at(pattern string) *V {
+	if pattern == "*" {
+		if t.star == nil {
+			t.star = new(node[V])
+		}
+		return &t.star.value
+	}
+	nodes := &t.exact
+	key, isPrefix := strings.CutSuffix(pattern, "*")
+	if isPrefix {
+		nodes, t.longest = &t.prefixes, max(t.longest, len(key))
+	}
+	n := (*nodes)[key]
+	if n == nil {
+		if *nodes == nil {
+			*nodes = map[string]*node[V]{}
+		}
+		n = new(node[V])
+		(*nodes)[key] = n
+	}
+	return &n.value
+}
+
+// link sets every node's wider, and calls finish, if any, on every value.
+func (t *table[V]) link(finish func(*V)) {
+	set := func(n, wider *node[V]) {
+		if n.wider = wider; finish != nil {
+			finish(&n.value)
+		}
+	}
+	for key, n := range t.exact {
+		set(n, t.wildcard(key))
+	}
+	for key, n := range t.prefixes {
+		set(n, t.wildcard(key[:len(key)-1]))
+	}
+	if t.star != nil {
+		set(t.star, nil)
+	}
+}
+
+// find returns the narrowest pattern that matches s, or nil. The others follow through wider.
+func (t *table[V]) find(s string) *node[V] {
+	if n := t.exact[s]; n != nil {
+		return n
+	}
+	return t.wildcard(s)
+}
+
+func (t *table[V]) wildcard(s string) *node[V] {
+	for end := min(len(s), t.longest); end > 0; end-- {
+		if isSeparator(s[end-1]) {
+			if n := t.prefixes[s[:end]]; n != nil {
+				return n
+			}
+		}
+	}
+	return t.star
+}
+
+// grid maps a resource type pattern and an action pattern to a value.
+type grid[V any] struct{ types table[table[V]] }
+
+func (g *grid[V]) at(resource, action string) *V { return g.types.at(resource).at(action) }
+
+func (g *grid[V]) link(finish func(*V)) {
+	g.types.link(func(actions *table[V]) { actions.link(finish) })
+}
+
+// Patterns is a set of patterns.
+type Patterns struct {
+	list []string
+	set  table[struct{}]
+}
+
+// NewPatterns returns the set of some valid patterns.
+func NewPatterns(patterns ...string) *Patterns {
+	p := &Patterns{list: patterns}
+	for _, pattern := range patterns {
+		p.set.at(pattern)
+	}
+	return p
+}
+
+// Match reports whether one of the patterns matches s. If s is itself a pattern, that is whether one matches
+// all that s does.
+func (p *Patterns) Match(s string) bool { return p.set.find(s) != nil }
+
+// narrow returns patterns for what both p and one of the given patterns match. An empty p narrows nothing.
+func (p *Patterns) narrow(patterns []string) []string {
+	if len(p.list) == 0 {
+		return patterns
+	}
+	// Two patterns are either disjoint, or one holds the other.
+	var both, wildcards []string
+	for _, pattern := range patterns {
+		if p.Match(pattern) {
+			both = append(both, pattern)
+		} else if strings.HasSuffix(pattern, "*") {
+			wildcards = append(wildcards, pattern)
+		}
+	}
+	if len(wildcards) > 0 {
+		wider := NewPatterns(wildcards...)
+		for _, pattern := range p.list {
+			if wider.Match(pattern) {
+				both = append(both, pattern)
+			}
+		}
+	}
+	return both
+}
