@@ -59,10 +59,10 @@ func ParseOp(name string) (Op, error) {
 	return Op(i), nil
 }
 
-const (
-	maxRegexp  = 4 << 10
-	maxLiteral = 64 << 20
-)
+const maxRegexp = 4 << 10
+
+// MaxLiteral is the most bytes that a leaf's value may take as JSON: as many as a whole document.
+const MaxLiteral = 64 << 20
 
 // Node is a compiled condition. A nil *Node is true.
 type Node struct {
@@ -84,7 +84,7 @@ func Group(op Op, children []*Node) *Node {
 
 // Leaf returns the node that applies op to a field and a value. An error is about the value.
 func Leaf(field *Field, op Op, written any) (*Node, error) {
-	reducer := value.Reducer{Room: maxLiteral}
+	reducer := value.Reducer{Room: MaxLiteral}
 	v, err := reducer.Reduce(written)
 	if err != nil {
 		return nil, fmt.Errorf("the value %w", err)

@@ -30,7 +30,7 @@ var sourceNames = []string{
 
 // Field is a parsed field name.
 type Field struct {
-	Name   string
+	name   string
 	source source
 	key    string   // in the source's map
 	nested []string // keys in the maps below that
@@ -41,14 +41,14 @@ func ParseField(name string) (*Field, error) {
 	for i, prefix := range sourceNames {
 		if source(i) < subjectAttributes {
 			if name == prefix {
-				return &Field{Name: name, source: source(i)}, nil
+				return &Field{name: name, source: source(i)}, nil
 			}
 		} else if path, ok := strings.CutPrefix(name, prefix+"."); ok {
 			keys := strings.Split(path, ".")
 			if slices.Contains(keys, "") {
 				return nil, fmt.Errorf("field %q has an empty key", name)
 			}
-			return &Field{Name: name, source: source(i), key: keys[0], nested: keys[1:]}, nil
+			return &Field{name: name, source: source(i), key: keys[0], nested: keys[1:]}, nil
 		}
 	}
 	if meant := meantField(name); meant != "" {
@@ -77,6 +77,14 @@ func meantField(name string) string {
 		return "environment." + path
 	}
 	return meant
+}
+
+// String returns the field's name, or "" for nil.
+func (f *Field) String() string {
+	if f == nil {
+		return ""
+	}
+	return f.name
 }
 
 func (f *Field) isNow() bool {

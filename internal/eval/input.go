@@ -95,12 +95,3 @@ func (a Attributes) get(key string) any {
 	}
 	return nil
 }
-
-// Covers reports whether the scope outer, which is not empty, covers inner: it is the same or, with a
-// separator, lies above it.
-func Covers(outer, inner, separator string) bool {
-	if len(inner) <= len(outer) || separator == "" {
-		return outer == inner
-	}
-	return strings.HasPrefix(inner, outer) && strings.HasPrefix(inner[len(outer):], separator)
-}

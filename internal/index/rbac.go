@@ -98,7 +98,7 @@ func skipHeld(held []eval.Held, role int32) []eval.Held {
 
 // Passes reports whether a permission with that guard holds for the request.
 func (r *RBAC) Passes(in *eval.Input, guard Guard) bool {
-	if guard.Scope != "" && !eval.Covers(guard.Scope, in.Scope, r.Separator) {
+	if !eval.Covers(guard.Scope, in.Scope, r.Separator) {
 		return false
 	}
 	t, _ := guard.Condition.Eval(in)

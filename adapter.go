@@ -1,0 +1,98 @@
+package usher
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+)
+
+// Adapter is the store behind an engine. It is called from many goroutines at once. Package adaptertest tests
+// an implementation against this contract:
+//
+//   - Each write is atomic, and a read that begins after it has returned sees it.
+//   - IDs and scopes match byte for byte. If "Alice" found "alice", a revoke would miss her cache entry.
+//   - It keeps no slice or map that it is given, and returns none that it will change or use again.
+//
+// [Admin] validates what it passes on, and reduces values to the types that [Attributes] lists. Adapter never
+// gains a method; further abilities are optional interfaces such as [Transactor].
+type Adapter interface {
+	// ListPolicies returns every policy, in any order.
+	ListPolicies(ctx context.Context) ([]Policy, error)
+	// ListRoles returns every role, in any order.
+	ListRoles(ctx context.Context) ([]Role, error)
+	// GetSubject returns a subject's assignments and attributes as they were at one moment. An unknown
+	// subject is an empty one, not an error. The ID comes from a request and may be any bytes.
+	GetSubject(ctx context.Context, id string) (Subject, error)
+
+	// SavePolicy adds the policy, or replaces the one of the same ID.
+	SavePolicy(ctx context.Context, policy Policy) error
+	// DeletePolicy removes a policy, or returns ErrNotFound.
+	DeletePolicy(ctx context.Context, id string) error
+	// SaveRole adds the role, or replaces the one of the same ID and keeps its assignments.
+	SaveRole(ctx context.Context, role Role) error
+	// DeleteRole removes a role, its assignments and its place in other roles' Inherits, or returns
+	// ErrNotFound.
+	DeleteRole(ctx context.Context, id string) error
+
+	// AssignRole adds the assignment, or replaces the one of the same role and scope. It returns ErrNotFound
+	// if the role does not exist. A subject exists from its first write until DeleteSubject.
+	AssignRole(ctx context.Context, subjectID string, assignment Assignment) error
+	// RevokeRole removes the assignment of that role and scope, whatever its Until, or returns ErrNotFound.
+	RevokeRole(ctx context.Context, subjectID string, assignment Assignment) error
+	// SetAttributes changes the subject's attributes as [Attributes.Merge] does.
+	SetAttributes(ctx context.Context, subjectID string, attributes Attributes) error
+	// SaveSubject adds or replaces the whole subject. It returns ErrNotFound if a role does not exist.
+	SaveSubject(ctx context.Context, subject Subject) error
+	// DeleteSubject removes a subject, or returns ErrNotFound.
+	DeleteSubject(ctx context.Context, id string) error
+}
+
+// Transactor is an [Adapter] with transactions. [Admin.Batch] needs it.
+type Transactor interface {
+	// Transact calls fn and then commits all its writes, or none if fn fails or panics. tx sees its own
+	// writes; nobody else sees them before the commit. It may roll back and call fn again, as after a deadlock.
+	Transact(ctx context.Context, fn func(tx Adapter) error) error
+}
+
+// SubjectLister is an [Adapter] that can list its subjects. [Admin.Export] needs it.
+type SubjectLister interface {
+	// ListSubjects yields each subject once, in any order, and stops after an error. The loop's body may call
+	// the adapter.
+	ListSubjects(ctx context.Context) iter.Seq2[Subject, error]
+}
+
+func unsupported(call, ability string, adapter Adapter) error {
+	return fmt.Errorf("usher: %s needs an adapter that is a %s, and %T is not: %w",
+		call, ability, adapter, errors.ErrUnsupported)
+}
+
+// ReadOnly has the writes of an [Adapter], each returning [ErrReadOnly]. Embed it, and write the three reads.
+type ReadOnly struct{}
+
+// SavePolicy returns [ErrReadOnly].
+func (ReadOnly) SavePolicy(context.Context, Policy) error { return ErrReadOnly }
+
+// DeletePolicy returns [ErrReadOnly].
+func (ReadOnly) DeletePolicy(context.Context, string) error { return ErrReadOnly }
+
+// SaveRole returns [ErrReadOnly].
+func (ReadOnly) SaveRole(context.Context, Role) error { return ErrReadOnly }
+
+// DeleteRole returns [ErrReadOnly].
+func (ReadOnly) DeleteRole(context.Context, string) error { return ErrReadOnly }
+
+// AssignRole returns [ErrReadOnly].
+func (ReadOnly) AssignRole(context.Context, string, Assignment) error { return ErrReadOnly }
+
+// RevokeRole returns [ErrReadOnly].
+func (ReadOnly) RevokeRole(context.Context, string, Assignment) error { return ErrReadOnly }
+
+// SetAttributes returns [ErrReadOnly].
+func (ReadOnly) SetAttributes(context.Context, string, Attributes) error { return ErrReadOnly }
+
+// SaveSubject returns [ErrReadOnly].
+func (ReadOnly) SaveSubject(context.Context, Subject) error { return ErrReadOnly }
+
+// DeleteSubject returns [ErrReadOnly].
+func (ReadOnly) DeleteSubject(context.Context, string) error { return ErrReadOnly }

@@ -1,0 +1,249 @@
+package usher
+
+import (
+	"context"
+	"slices"
+)
+
+// Admin changes and reads the store. Each write is validated, passed to the adapter, and followed by the
+// matching invalidation, so a check that begins after it has returned sees it. The invalidation also follows a
+// write that failed, since it may have happened all the same.
+//
+// Admin checks no permissions of its own: guard it as you would any other resource.
+type Admin struct {
+	engine *Engine
+	store  Adapter
+	batch  *batch // set if this is the tx of a batch
+}
+
+// SavePolicy adds a policy, or replaces the one of the same ID. It refuses a target role that does not exist,
+// because a misspelt one would switch a deny off.
+func (a *Admin) SavePolicy(ctx context.Context, policy Policy) error {
+	policy = policy.clone()
+	return a.do(ctx, a.savePolicy(ctx, policy, func() error {
+		graph, err := a.roleGraph(ctx, len(policy.Targets.Roles) > 0)
+		if err != nil {
+			return err
+		}
+		return validate(func(c *checker) {
+			c.policy(&policy, false)
+			c.targetsKnown(graph, &policy)
+		})
+	}))
+}
+
+func (a *Admin) savePolicy(ctx context.Context, policy Policy, validate func() error) write {
+	return write{
+		change:     Change{Kind: PolicySaved, Policy: policy.ID},
+		validate:   validate,
+		store:      func() error { return a.store.SavePolicy(ctx, policy) },
+		invalidate: a.engine.InvalidatePolicies,
+	}
+}
+
+// DeletePolicy removes a policy, or returns [ErrNotFound].
+func (a *Admin) DeletePolicy(ctx context.Context, id string) error {
+	return a.do(ctx, write{
+		change:     Change{Kind: PolicyDeleted, Policy: id},
+		validate:   func() error { return validateID("policy", id) },
+		store:      func() error { return a.store.DeletePolicy(ctx, id) },
+		invalidate: a.engine.InvalidatePolicies,
+	})
+}
+
+// SaveRole adds a role, or replaces the one of the same ID. It refuses an inheritance cycle and a parent that
+// does not exist.
+func (a *Admin) SaveRole(ctx context.Context, role Role) error {
+	role = role.clone()
+	return a.do(ctx, a.saveRole(ctx, role, func() error {
+		graph, err := a.roleGraph(ctx, len(role.Inherits) > 0)
+		if err != nil {
+			return err
+		}
+		_, cycles := graph.add(role).sort([]Role{role})
+		return validate(func(c *checker) {
+			c.role(&role, false)
+			c.parentsKnown(graph, &role)
+			c.acyclic(cycles[0])
+		})
+	}))
+}
+
+func (a *Admin) saveRole(ctx context.Context, role Role, validate func() error) write {
+	return write{
+		change:     Change{Kind: RoleSaved, Role: role.ID},
+		validate:   validate,
+		store:      func() error { return a.store.SaveRole(ctx, role) },
+		invalidate: a.engine.InvalidateRoles,
+	}
+}
+
+// DeleteRole removes a role with its assignments and its place in other roles' Inherits, or returns
+// [ErrNotFound]. It refuses a role that a policy targets.
+func (a *Admin) DeleteRole(ctx context.Context, id string) error {
+	return a.do(ctx, write{
+		change:     Change{Kind: RoleDeleted, Role: id},
+		validate:   func() error { return a.validateDeleteRole(ctx, id) },
+		store:      func() error { return a.store.DeleteRole(ctx, id) },
+		invalidate: a.engine.InvalidateRoles,
+	})
+}
+
+func (a *Admin) validateDeleteRole(ctx context.Context, id string) error {
+	if err := validateID("role", id); err != nil {
+		return err
+	}
+	policies, err := a.listPolicies(ctx)
+	if err != nil {
+		return err
+	}
+	if a.batch != nil {
+		a.batch.graph = nil
+	}
+	return validate(func(c *checker) {
+		c.about("role", id)
+		for _, policy := range policies {
+			if slices.Contains(policy.Targets.Roles, id) {
+				c.fail("", "policy %q targets it: change or delete the policy first", policy.ID)
+			}
+		}
+	})
+}
+
+// AssignRole gives a subject a role, everywhere and for ever unless [InScope] or [Until] say otherwise. It
+// replaces an assignment of the same role and scope, and returns [ErrNotFound] if the role does not exist.
+func (a *Admin) AssignRole(ctx context.Context, subjectID, roleID string, options ...AssignOption) error {
+	assignment, fault := newAssignment(subjectID, roleID, options)
+	return a.do(ctx, write{
+		change:     Change{Kind: RoleAssigned, Subject: subjectID, Role: roleID, Scope: assignment.Scope, Until: assignment.Until},
+		validate:   func() error { return fault },
+		store:      func() error { return a.store.AssignRole(ctx, subjectID, assignment) },
+		invalidate: func() { a.engine.InvalidateSubject(subjectID) },
+	})
+}
+
+// RevokeRole removes the assignment of exactly that role and scope: without [InScope], the one that has no
+// scope. It returns [ErrNotFound] if there is none, so that a revoke with the wrong scope does not pass for done.
+func (a *Admin) RevokeRole(ctx context.Context, subjectID, roleID string, options ...RevokeOption) error {
+	assignment, fault := newAssignment(subjectID, roleID, options)
+	return a.do(ctx, write{
+		change:     Change{Kind: RoleRevoked, Subject: subjectID, Role: roleID, Scope: assignment.Scope},
+		validate:   func() error { return fault },
+		store:      func() error { return a.store.RevokeRole(ctx, subjectID, assignment) },
+		invalidate: func() { a.engine.InvalidateSubject(subjectID) },
+	})
+}
+
+// SetAttributes sets the given top-level keys of a subject's attributes and keeps the others. A nil value
+// removes its key.
+func (a *Admin) SetAttributes(ctx context.Context, subjectID string, attributes Attributes) error {
+	fault := validate(func(c *checker) {
+		c.identify("subject", subjectID, false)
+		attributes = c.attributes("attributes", attributes, keepNil)
+	})
+	return a.do(ctx, write{
+		change:     Change{Kind: AttributesSet, Subject: subjectID},
+		validate:   func() error { return fault },
+		store:      func() error { return a.store.SetAttributes(ctx, subjectID, attributes) },
+		invalidate: func() { a.engine.InvalidateSubject(subjectID) },
+	})
+}
+
+// SaveSubject replaces a subject's assignments and attributes. The assignments may have ended. It returns
+// [ErrNotFound] if one of their roles does not exist.
+func (a *Admin) SaveSubject(ctx context.Context, subject Subject) error {
+	subject = subject.clone()
+	return a.do(ctx, a.saveSubject(ctx, subject, func() error {
+		return validate(func(c *checker) { c.subject(&subject, false) })
+	}))
+}
+
+func (a *Admin) saveSubject(ctx context.Context, subject Subject, validate func() error) write {
+	id := subject.ID
+	return write{
+		change:     Change{Kind: SubjectSaved, Subject: id},
+		validate:   validate,
+		store:      func() error { return a.store.SaveSubject(ctx, subject) },
+		invalidate: func() { a.engine.InvalidateSubject(id) },
+	}
+}
+
+// DeleteSubject removes a subject's assignments and attributes, or returns [ErrNotFound].
+func (a *Admin) DeleteSubject(ctx context.Context, id string) error {
+	return a.do(ctx, write{
+		change:     Change{Kind: SubjectDeleted, Subject: id},
+		validate:   func() error { return validateID("subject", id) },
+		store:      func() error { return a.store.DeleteSubject(ctx, id) },
+		invalidate: func() { a.engine.InvalidateSubject(id) },
+	})
+}
+
+// Policies reads every policy from the adapter, sorted by ID.
+func (a *Admin) Policies(ctx context.Context) ([]Policy, error) {
+	return read(a, func() ([]Policy, error) { return a.listPolicies(ctx) })
+}
+
+// Roles reads every role from the adapter, sorted by ID.
+func (a *Admin) Roles(ctx context.Context) ([]Role, error) {
+	return read(a, func() ([]Role, error) { return a.listRoles(ctx) })
+}
+
+// Subject reads a subject from the adapter, with its assignments sorted, ended ones included. An unknown subject
+// is one with only its ID.
+func (a *Admin) Subject(ctx context.Context, id string) (Subject, error) {
+	return read(a, func() (Subject, error) {
+		if err := validateID("subject", id); err != nil {
+			return Subject{}, err
+		}
+		subject, err := a.store.GetSubject(ctx, id)
+		if err != nil {
+			return Subject{}, wrap(err, "reading subject %q", id)
+		}
+		subject.ID = id
+		return subject.sorted(), nil
+	})
+}
+
+func (a *Admin) listPolicies(ctx context.Context) ([]Policy, error) {
+	policies, err := a.store.ListPolicies(ctx)
+	if err != nil {
+		return nil, wrap(err, "reading the policies")
+	}
+	policies = cloneEach(policies, Policy.clone)
+	slices.SortFunc(policies, comparePolicies)
+	return policies, nil
+}
+
+func (a *Admin) listRoles(ctx context.Context) ([]Role, error) {
+	roles, err := a.store.ListRoles(ctx)
+	if err != nil {
+		return nil, wrap(err, "reading the roles")
+	}
+	roles = cloneEach(roles, Role.clone)
+	slices.SortFunc(roles, compareRoles)
+	return roles, nil
+}
+
+// roleGraph returns the stored roles to validate against. If they are not needed, it may be empty. A batch reads
+// them once, and the roles that it saves are added as they are validated.
+func (a *Admin) roleGraph(ctx context.Context, needed bool) (roleGraph, error) {
+	if a.batch != nil && a.batch.graph != nil {
+		return a.batch.graph, nil
+	}
+	graph := roleGraph{}
+	if !needed {
+		return graph, nil
+	}
+	roles, err := a.store.ListRoles(ctx)
+	if err != nil {
+		return nil, wrap(err, "reading the roles")
+	}
+	if graph.add(roles...); a.batch != nil {
+		a.batch.graph = graph
+	}
+	return graph, nil
+}
+
+func validateID(kind, id string) error {
+	return validate(func(c *checker) { c.identify(kind, id, false) })
+}

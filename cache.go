@@ -1,0 +1,217 @@
+package usher
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/usher-authz/usher/internal/cache"
+	"github.com/usher-authz/usher/internal/index"
+)
+
+// The keys of the caches that hold one entry.
+const allKey, rbacKey = "all", rbacID
+
+// caches is the four caches. They hold inputs, never decisions, and together they always hold what the store
+// held at one moment: writes.go has the argument.
+type caches struct {
+	// A hit reads these and takes no lock.
+	view     atomic.Pointer[view] // nil unless the policies, roles and RBAC policy are all cached
+	subjects *cache.Cache[resolved]
+	base     time.Time      // entries are dated from it, on the monotonic clock
+	hits     *cache.Counter // on all four caches at once
+	viewHits *cache.Counter // on all but the subjects
+	options
+
+	adapter     Adapter
+	ctx         context.Context // ends with the engine
+	cancel      context.CancelFunc
+	generations atomic.Uint64
+
+	mu       sync.Mutex // guards what follows, and all changes to view and subjects
+	policies *cache.Cache[*index.Policies]
+	roles    *cache.Cache[*roleSet]
+	rbac     *cache.Cache[*index.RBAC]
+	writes   set[*footprint]
+	holds    set[*hold]
+}
+
+// view is the policies and roles that one check decides by. It never changes.
+type view struct {
+	policies *index.Policies
+	roles    *roleSet
+	rbac     *index.RBAC
+	began    time.Duration // of the older load
+	usesNow  bool
+}
+
+func newView(policies *cache.Entry[*index.Policies], roles *cache.Entry[*roleSet]) *view {
+	return &view{
+		policies: policies.Value, roles: roles.Value, rbac: roles.Value.rbac,
+		began:   min(policies.Began, roles.Began),
+		usesNow: policies.Value.UsesNow || roles.Value.rbac.UsesNow,
+	}
+}
+
+func newCaches(adapter Adapter, o options) *caches {
+	c := &caches{
+		policies: cache.New[*index.Policies](1, o.ttl),
+		roles:    cache.New[*roleSet](1, o.ttl),
+		rbac:     cache.New[*index.RBAC](1, o.ttl),
+		subjects: cache.New[resolved](o.maxSubjects, o.ttl),
+
+		adapter: adapter, options: o, base: time.Now(), hits: cache.NewCounter(), viewHits: cache.NewCounter(),
+		writes: set[*footprint]{}, holds: set[*hold]{},
+	}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
+	return c
+}
+
+func (c *caches) age() time.Duration { return time.Since(c.base) }
+
+// hit returns what a check needs if all of it is cached and fresh, else a nil view. now is the time in Unix
+// nanoseconds, or 0 if nothing depends on it.
+func (c *caches) hit(subjectID string) (v *view, subject *resolved, now int64) {
+	v = c.view.Load()
+	entry := c.subjects.Get(subjectID)
+	// Between those two lines a deny may be saved, a role granted and the subject loaded again. Reading the
+	// view once more shows that the two were in the caches together.
+	if v == nil || entry == nil || c.view.Load() != v || entry.Value.generation != v.roles.generation {
+		return nil, nil, 0
+	}
+	var age time.Duration
+	if v.usesNow || entry.Value.timed {
+		t := time.Now()
+		age, now = t.Sub(c.base), t.UnixNano()
+	} else {
+		age = c.age() // half the cost: it leaves the wall clock alone
+	}
+	if age-min(v.began, entry.Began) >= c.ttl {
+		return nil, nil, 0
+	}
+	c.hits.Inc()
+	return v, &entry.Value, now
+}
+
+// definitions returns the policies and roles alone.
+func (c *caches) definitions(ctx context.Context) (*view, error) {
+	if v := c.view.Load(); v != nil && c.age()-v.began < c.ttl {
+		c.viewHits.Inc()
+		return v, nil
+	}
+	v, _, err := c.fetch(ctx, "")
+	return v, err
+}
+
+// fetch returns what a check needs, loading what is not cached. With an empty ID it leaves out the subject.
+func (c *caches) fetch(ctx context.Context, subjectID string) (*view, *resolved, error) {
+	start := c.age()
+	for range 2 {
+		if got, err := c.collect(ctx, subjectID, start); err != nil || !got.outdated {
+			return c.finish(got, err)
+		}
+	}
+	return c.finish(c.collectHolding(ctx, subjectID, start))
+}
+
+// collected is what one try brought in.
+type collected struct {
+	policies *cache.Entry[*index.Policies]
+	roles    *cache.Entry[*roleSet]
+	subject  *cache.Entry[resolved]
+	outdated bool // one of them was invalidated meanwhile, so they may not belong together
+}
+
+// collect takes each input from its cache or from a load. The loads run side by side.
+func (c *caches) collect(ctx context.Context, subjectID string, start time.Duration) (got collected, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.closed() {
+		return got, errClosed
+	}
+	policies := want(ctx, c, source[*index.Policies]{c.policies, policiesPart, allKey, (*caches).readPolicies}, start)
+	roles := want(ctx, c, source[*roleSet]{c.roles, rolesPart, allKey, (*caches).readRoles}, start)
+	c.rbac.Lookup(rbacKey, start)
+	var subject input[resolved]
+	if subjectID != "" {
+		subject = want(ctx, c, source[resolved]{c.subjects, subjectsPart, subjectID, (*caches).readSubject}, start)
+	}
+
+	c.mu.Unlock()
+	if got.policies, err = policies.wait(ctx); err == nil {
+		if got.roles, err = roles.wait(ctx); err == nil {
+			got.subject, err = subject.wait(ctx)
+		}
+	}
+	c.mu.Lock()
+
+	got.outdated = policies.outdated() || roles.outdated() || subject.outdated()
+	policies.release()
+	roles.release()
+	subject.release()
+	if c.closed() {
+		err = errClosed
+	}
+	return got, err
+}
+
+// finish resolves the subject again, in memory, if the roles are not those that it was resolved with.
+func (c *caches) finish(got collected, err error) (*view, *resolved, error) {
+	if err != nil {
+		return nil, nil, err
+	}
+	v, entry := newView(got.policies, got.roles), got.subject
+	if entry == nil {
+		return v, nil, nil
+	}
+	if entry.Value.generation != v.roles.generation {
+		entry = &cache.Entry[resolved]{Began: entry.Began, Value: entry.Value.resolve(v.roles)}
+		c.mu.Lock()
+		c.subjects.Replace(got.subject, entry)
+		c.mu.Unlock()
+	}
+	return v, &entry.Value, nil
+}
+
+// publish refills the RBAC policy cache, and lets hits see newly loaded policies or roles.
+func (c *caches) publish() {
+	policies, roles := c.policies.Peek(allKey), c.roles.Peek(allKey)
+	if roles == nil {
+		return
+	}
+	if rbac := c.rbac.Peek(rbacKey); rbac == nil || rbac.Value != roles.Value.rbac {
+		// It is dated like the roles. Dated now, it would outlive them by up to a TTL.
+		c.rbac.Put(rbacKey, &cache.Entry[*index.RBAC]{Began: roles.Began, Value: roles.Value.rbac})
+		c.rbac.Counts.Loads++
+	}
+	if policies != nil {
+		c.view.Store(newView(policies, roles))
+	}
+}
+
+// clear empties whole caches, and voids the loads that would fill them. The caller holds the lock.
+func (c *caches) clear(parts part) {
+	if parts&definitionParts != 0 {
+		c.view.Store(nil)
+		c.rbac.Clear()
+	}
+	if parts&policiesPart != 0 {
+		c.policies.Clear()
+	}
+	if parts&rolesPart != 0 {
+		c.roles.Clear()
+	}
+	if parts&subjectsPart != 0 {
+		c.subjects.Clear()
+	}
+}
+
+func (c *caches) closed() bool { return c.ctx.Err() != nil }
+
+func (c *caches) close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.cancel()
+	c.clear(allParts)
+}

@@ -1,0 +1,41 @@
+// Package usher answers "may this subject do this action on this resource?" from roles and policies that live in
+// your own store. It caches them, so that a check costs a few map lookups, and it never answers from data that a
+// write has outdated.
+//
+// # The basics
+//
+// Make one [Engine] over an [Adapter], change the store through [Engine.Admin], and call [Engine.Check] on every
+// request:
+//
+//	engine, err := usher.New(usher.NewMemoryAdapter())
+//	...
+//	err = engine.Admin().SaveRole(ctx, usher.Role{ID: "editor",
+//		Permissions: []usher.Permission{{Action: "update", Resource: "post"}}})
+//	err = engine.Admin().AssignRole(ctx, "user-1", "editor")
+//	...
+//	decision, err := engine.Check(ctx, usher.Request{
+//		Subject: "user-1", Action: "update", Resource: usher.Resource{Type: "post", ID: "42"}})
+//
+// A [Role] grants permissions, and may inherit others. An [Assignment] gives it to a [Subject], everywhere or in
+// one scope such as a tenant, for ever or until some time. A [Policy] has allow and deny rules, each with a
+// [Condition] on the attributes of the subject, the resource and the environment. A request is denied if any
+// policy denies it, else allowed if any role or policy allows it, else denied. The [Decision] says why, and
+// [Engine.Explain] shows every step.
+//
+// Roles and policies can also be kept as JSON: see [ParseDocument] and [Admin.Apply].
+//
+// # Caveats
+//
+// The engine knows of the writes that go through its own Admin. After any other, call [Engine.InvalidateSubject]
+// or one of its siblings, or the write goes unseen for up to the TTL ([WithCacheTTL]).
+//
+// A condition on an attribute that is missing or of the wrong kind is unknown. An allow rule then does not fire,
+// and a deny rule does. Guard a deny on an optional attribute with [Exists].
+//
+// An allow rule only ever grants. To restrict, as in "only during office hours", write a deny.
+//
+// A request without a scope gets only the roles that have none, and a policy that targets a role does not apply
+// where that role is not active.
+//
+// usher does not authenticate: it believes the subject and the attributes in a request.
+package usher

@@ -1,0 +1,207 @@
+package usher
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/index"
+)
+
+// Explanation is a decision and how it came about. It shows rules and attribute values, so it is for those who
+// may see them. It prints as a tree and marshals as JSON.
+type Explanation struct {
+	Decision Decision      `json:"decision"`
+	Roles    []string      `json:"roles"`    // the active ones, sorted
+	Policies []PolicyTrace `json:"policies"` // all of them, "rbac" included, by ID
+}
+
+// PolicyTrace tells what a policy made of a request.
+type PolicyTrace struct {
+	ID        string    `json:"id"`
+	Algorithm Algorithm `json:"algorithm"`
+	// Skipped is the list of targets that did not match: "actions", "resources" or "roles". It is empty if the
+	// policy applies.
+	Skipped string `json:"skipped,omitempty"`
+	// Effect and Rule are of the rule that the algorithm picked. They are empty if the policy abstains.
+	Effect Effect `json:"effect,omitempty"`
+	Rule   string `json:"rule,omitempty"`
+	// Rules are those that match the action and the resource type, in the algorithm's order of preference. In
+	// "rbac" they are the permissions of the active roles, each under its role's ID.
+	Rules []RuleTrace `json:"rules,omitempty"`
+}
+
+// RuleTrace tells whether a rule fired.
+type RuleTrace struct {
+	ID        string          `json:"id"`
+	Effect    Effect          `json:"effect"`
+	Fired     bool            `json:"fired"`
+	Scope     string          `json:"scope,omitempty"` // that a permission is limited to
+	Condition *ConditionTrace `json:"condition,omitempty"`
+}
+
+// ConditionTrace tells what a condition came to.
+type ConditionTrace struct {
+	Result string `json:"result"` // "true", "false" or "unknown"
+
+	Group      string           `json:"group,omitempty"` // "all", "any" or "none"; empty for a leaf
+	Conditions []ConditionTrace `json:"conditions,omitempty"`
+
+	Field      string   `json:"field,omitempty"`
+	FieldValue any      `json:"fieldValue,omitempty"` // nil if it is missing
+	Operator   Operator `json:"operator,omitempty"`
+	Reference  string   `json:"reference,omitempty"` // the field that Value was read from, if any
+	Value      any      `json:"value,omitempty"`
+}
+
+// Explain decides a request with the very code that [Engine.Check] runs, and then tries every policy, rule and
+// condition on the same inputs to show why. It is much slower than Check, and calls no hook.
+func (e *Engine) Explain(ctx context.Context, request Request) (Explanation, error) {
+	var in eval.Input
+	v, err := e.gather(ctx, &request, &in)
+	if err != nil {
+		return Explanation{}, err
+	}
+	x := Explanation{Decision: v.decide(&in), Roles: in.ActiveRoles(), Policies: []PolicyTrace{traceRBAC(v.rbac, &in)}}
+	for _, policy := range v.policies.List {
+		x.Policies = append(x.Policies, tracePolicy(policy, &in))
+	}
+	slices.SortFunc(x.Policies, func(a, b PolicyTrace) int { return strings.Compare(a.ID, b.ID) })
+	return x, nil
+}
+
+func traceRBAC(rbac *index.RBAC, in *eval.Input) PolicyTrace {
+	trace := PolicyTrace{ID: rbacID, Algorithm: AllowOverrides}
+	rbac.Matching(in, func(role string, guard index.Guard) {
+		trace.Rules = append(trace.Rules, RuleTrace{
+			ID: role, Effect: Allow, Fired: rbac.Passes(in, guard), Scope: guard.Scope,
+			Condition: traceCondition(guard.Condition, in),
+		})
+	})
+	slices.SortStableFunc(trace.Rules, func(a, b RuleTrace) int { return strings.Compare(a.ID, b.ID) })
+	return trace.pick()
+}
+
+func tracePolicy(policy *index.Policy, in *eval.Input) PolicyTrace {
+	matches := func(patterns []string, s string) bool {
+		return len(patterns) == 0 || index.NewPatterns(patterns...).Match(s)
+	}
+	trace := PolicyTrace{ID: policy.ID, Algorithm: Algorithm(policy.Algorithm)}
+	switch {
+	case !matches(policy.Actions, in.Action):
+		trace.Skipped = "actions"
+	case !matches(policy.Resources, in.Type):
+		trace.Skipped = "resources"
+	case !policy.TargetsSubject(in):
+		trace.Skipped = "roles"
+	}
+	for _, rule := range policy.Rules {
+		if trace.Skipped == "" && matches(rule.Actions, in.Action) && matches(rule.Resources, in.Type) {
+			tried := RuleTrace{ID: rule.ID, Effect: Allow, Condition: traceCondition(rule.Condition, in)}
+			if tried.Fired, _ = rule.Fires(in); rule.Deny {
+				tried.Effect = Deny
+			}
+			trace.Rules = append(trace.Rules, tried)
+		}
+	}
+	return trace.pick()
+}
+
+func (p PolicyTrace) pick() PolicyTrace {
+	if i := slices.IndexFunc(p.Rules, func(r RuleTrace) bool { return r.Fired }); i >= 0 {
+		p.Effect, p.Rule = p.Rules[i].Effect, p.Rules[i].ID
+	}
+	return p
+}
+
+func traceCondition(n *eval.Node, in *eval.Input) *ConditionTrace {
+	if n == nil {
+		return nil
+	}
+	result, _ := n.Eval(in)
+	trace := &ConditionTrace{Result: result.String()}
+	if n.Children != nil {
+		trace.Group = n.Op.String()
+		for _, child := range n.Children {
+			trace.Conditions = append(trace.Conditions, *traceCondition(child, in))
+		}
+		return trace
+	}
+	trace.Field, trace.FieldValue = n.Field.String(), n.Field.Describe(in)
+	trace.Operator, trace.Value = Operator(n.Op.String()), n.Literal()
+	if n.Reference != nil {
+		trace.Reference, trace.Value = n.Reference.String(), n.Reference.Describe(in)
+	}
+	return trace
+}
+
+// String returns the explanation as an indented tree.
+func (x Explanation) String() string {
+	var b strings.Builder
+	fmt.Fprintf(&b, "%v\nactive roles: %s", x.Decision, show(x.Roles))
+	for _, p := range x.Policies {
+		fmt.Fprintf(&b, "\npolicy %q (%s): ", p.ID, p.Algorithm)
+		noun := "rule"
+		if p.ID == rbacID {
+			noun = "role"
+		}
+		switch {
+		case p.Skipped != "":
+			fmt.Fprintf(&b, "does not apply: it targets other %s", p.Skipped)
+		case p.Rules == nil:
+			fmt.Fprintf(&b, "abstains: no %s matches the action and resource type", strings.Replace(noun, "role", "active role", 1))
+		case p.Effect == "":
+			b.WriteString("abstains")
+		default:
+			fmt.Fprintf(&b, "%s, by %s %q", p.Effect, noun, p.Rule)
+		}
+		for _, r := range p.Rules {
+			r.print(&b, noun)
+		}
+	}
+	return b.String()
+}
+
+func (r RuleTrace) print(b *strings.Builder, noun string) {
+	fmt.Fprintf(b, "\n  %s %q (%s", noun, r.ID, r.Effect)
+	if r.Scope != "" {
+		fmt.Fprintf(b, " in scope %q", r.Scope)
+	}
+	if r.Fired {
+		b.WriteString("): fired")
+	} else {
+		b.WriteString("): did not fire")
+	}
+	if r.Condition != nil {
+		r.Condition.print(b, "    ")
+	}
+}
+
+func (c ConditionTrace) print(b *strings.Builder, indent string) {
+	fmt.Fprintf(b, "\n%s%s: %s", indent, c.Result, c.Group)
+	for _, child := range c.Conditions {
+		child.print(b, indent+"  ")
+	}
+	if c.Group != "" {
+		return
+	}
+	fmt.Fprintf(b, "%s (%s) %s", c.Field, show(c.FieldValue), c.Operator)
+	if c.Reference != "" {
+		fmt.Fprintf(b, " %s (%s)", c.Reference, show(c.Value))
+	} else if c.Value != nil {
+		b.WriteString(" " + show(c.Value))
+	}
+}
+
+func show(v any) string {
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	if v == nil || encoder.Encode(v) != nil {
+		return "missing"
+	}
+	return strings.TrimSuffix(text.String(), "\n")
+}

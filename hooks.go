@@ -1,0 +1,96 @@
+package usher
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"runtime/debug"
+	"time"
+)
+
+// Hooks observe an engine. They run on the caller's goroutine, with the caller's context and no lock held, so
+// they should be quick. A panic in one is logged and changes nothing. Either may be nil.
+type Hooks struct {
+	// OnDecision is called with each result of Check, CheckAs and CheckAll, but not of Explain. It must not
+	// change or keep the request's maps.
+	OnDecision func(ctx context.Context, request Request, decision Decision, err error)
+	// OnChange is called for each write through Admin that succeeded, once the caches know of it. For a batch
+	// that is after the commit.
+	OnChange func(ctx context.Context, change Change)
+}
+
+// Change describes a write through [Admin]. Only the fields that its Kind has are set.
+type Change struct {
+	Kind    ChangeKind `json:"kind"`
+	Policy  string     `json:"policy,omitempty"`
+	Role    string     `json:"role,omitempty"`
+	Subject string     `json:"subject,omitempty"`
+	Scope   string     `json:"scope,omitempty"`
+	Until   time.Time  `json:"until,omitzero"`
+}
+
+// ChangeKind tells which method of [Admin] made a change.
+type ChangeKind string
+
+// The kinds of change.
+const (
+	PolicySaved    ChangeKind = "save-policy"
+	PolicyDeleted  ChangeKind = "delete-policy"
+	RoleSaved      ChangeKind = "save-role"
+	RoleDeleted    ChangeKind = "delete-role"
+	RoleAssigned   ChangeKind = "assign-role"
+	RoleRevoked    ChangeKind = "revoke-role"
+	AttributesSet  ChangeKind = "set-attributes"
+	SubjectSaved   ChangeKind = "save-subject"
+	SubjectDeleted ChangeKind = "delete-subject"
+)
+
+// String describes the change, as in: assign-role subject="user-1" role="editor".
+func (c Change) String() string {
+	s := string(c.Kind)
+	for _, part := range [...][2]string{{"policy", c.Policy}, {"subject", c.Subject}, {"role", c.Role}, {"scope", c.Scope}} {
+		if part[1] != "" {
+			s += fmt.Sprintf(" %s=%q", part[0], part[1])
+		}
+	}
+	if !c.Until.IsZero() {
+		s += " until=" + c.Until.Format(time.RFC3339)
+	}
+	return s
+}
+
+type hooks struct {
+	onDecision []func(context.Context, Request, Decision, error)
+	onChange   []func(context.Context, Change)
+	logger     *slog.Logger
+}
+
+func (h *hooks) add(more Hooks) {
+	if more.OnDecision != nil {
+		h.onDecision = append(h.onDecision, more.OnDecision)
+	}
+	if more.OnChange != nil {
+		h.onChange = append(h.onChange, more.OnChange)
+	}
+}
+
+func (h *hooks) decided(ctx context.Context, request *Request, decision Decision, err error) {
+	for _, hook := range h.onDecision {
+		h.run(ctx, "OnDecision", func() { hook(ctx, *request, decision, err) })
+	}
+}
+
+func (h *hooks) changed(ctx context.Context, change Change) {
+	for _, hook := range h.onChange {
+		h.run(ctx, "OnChange", func() { hook(ctx, change) })
+	}
+}
+
+func (h *hooks) run(ctx context.Context, name string, hook func()) {
+	defer func() {
+		if r := recover(); r != nil {
+			h.logger.ErrorContext(ctx, "usher: a hook panicked", "hook", name, "panic", r, "stack", string(debug.Stack()))
+		}
+	}()
+	hook()
+}

@@ -1,0 +1,27 @@
+package usher
+
+// Invalidate empties all four caches.
+//
+// Call it, or one of the narrower Invalidate methods, after a write that did not go through [Admin] has
+// committed. A check that begins afterwards sees the write, even if a load of the old data is still under way.
+// They all act on this engine only, do no I/O, and never wait for a load.
+func (e *Engine) Invalidate() { e.invalidate(allParts) }
+
+// InvalidatePolicies empties the policy cache and the RBAC policy cache.
+func (e *Engine) InvalidatePolicies() { e.invalidate(policiesPart) }
+
+// InvalidateRoles empties the role cache, the RBAC policy cache and the subject cache.
+func (e *Engine) InvalidateRoles() { e.invalidate(rolesPart | subjectsPart) }
+
+// InvalidateSubject drops one subject from the cache.
+func (e *Engine) InvalidateSubject(id string) {
+	e.caches.mu.Lock()
+	defer e.caches.mu.Unlock()
+	e.caches.subjects.Remove(id)
+}
+
+func (e *Engine) invalidate(parts part) {
+	e.caches.mu.Lock()
+	defer e.caches.mu.Unlock()
+	e.caches.clear(parts)
+}

@@ -1,0 +1,156 @@
+package usher
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"runtime/debug"
+	"time"
+
+	"github.com/usher-authz/usher/internal/cache"
+	"github.com/usher-authz/usher/internal/index"
+)
+
+// source is one key of one cache, and how to read it from the adapter.
+type source[V any] struct {
+	cache *cache.Cache[V]
+	part  part
+	key   string
+	read  func(c *caches, ctx context.Context, key string) (V, error)
+}
+
+func (s *source[V]) describe(err error) error {
+	switch s.part {
+	case policiesPart:
+		return wrap(err, "loading the policies")
+	case rolesPart:
+		return wrap(err, "loading the roles")
+	}
+	return wrap(err, "loading subject %q", s.key)
+}
+
+// input is a check's share in an entry, cached or on its way. The zero input is one that is not needed.
+type input[V any] struct {
+	source[V]
+	claim *cache.Claim[V]
+	entry *cache.Entry[V]
+	load  *cache.Load[V]
+}
+
+// want takes the entry from the cache, or joins its load, or starts one. The caller holds the lock.
+func want[V any](ctx context.Context, c *caches, from source[V], start time.Duration) input[V] {
+	in := input[V]{source: from, claim: from.cache.Claim(from.key), entry: from.cache.Lookup(from.key, start)}
+	if in.entry == nil && ctx.Err() == nil {
+		var isNew bool
+		if in.load, isNew = from.cache.Join(in.claim, start, c.age()); isNew {
+			go from.run(c, in.load)
+		}
+	}
+	return in
+}
+
+func (in *input[V]) wait(ctx context.Context) (*cache.Entry[V], error) {
+	if in.entry != nil || in.claim == nil {
+		return in.entry, nil
+	}
+	if in.load != nil {
+		select {
+		case <-in.load.Done:
+			return in.load.Entry, in.load.Err
+		case <-ctx.Done():
+		}
+	}
+	return nil, in.describe(ctx.Err())
+}
+
+func (in *input[V]) outdated() bool { return in.claim != nil && in.claim.Void() }
+
+func (in *input[V]) release() {
+	if in.claim != nil {
+		in.cache.Release(in.claim)
+	}
+}
+
+var errGoexit = errors.New("the adapter ended its goroutine")
+
+// run does a load. It belongs to no caller: one that leaves does not fail the others, and the values in one
+// caller's context never shape what all of them get.
+func (s source[V]) run(c *caches, load *cache.Load[V]) {
+	ctx, cancel := context.WithTimeout(c.ctx, c.loadTimeout)
+	defer cancel()
+	var value, none V
+	// An adapter that ignores its context must not keep the callers, and every later one, waiting.
+	stop := context.AfterFunc(ctx, func() {
+		s.deliver(c, load, none, fmt.Errorf("no answer within the load timeout of %v: %w", c.loadTimeout, ctx.Err()))
+	})
+	err := errGoexit
+	defer func() {
+		if r := recover(); r != nil {
+			err = fmt.Errorf("the adapter panicked: %v", r)
+			c.hooks.logger.Error("usher: the adapter panicked", "panic", r, "stack", string(debug.Stack()))
+		}
+		if stop() {
+			s.deliver(c, load, value, err)
+		}
+	}()
+	value, err = s.read(c, ctx, s.key)
+}
+
+// deliver hands the result of a load to its cache and to the checks that wait for it.
+func (s *source[V]) deliver(c *caches, load *cache.Load[V], value V, err error) {
+	if err != nil {
+		load.Err = s.describe(err)
+	} else {
+		load.Entry = &cache.Entry[V]{Began: load.Began, Value: value}
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if err == nil && !load.Void() && !c.makeWayFor(s.part, s.key) {
+		s.cache.Void(s.key)
+	}
+	if s.cache.Finish(load) && s.part != subjectsPart {
+		c.publish()
+	}
+}
+
+func (c *caches) readPolicies(ctx context.Context, _ string) (*index.Policies, error) {
+	policies, err := c.adapter.ListPolicies(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return compilePolicies(policies)
+}
+
+func (c *caches) readRoles(ctx context.Context, _ string) (*roleSet, error) {
+	roles, err := c.adapter.ListRoles(ctx)
+	if err != nil {
+		return nil, err
+	}
+	set, err := compileRoles(roles, c.separator)
+	if err != nil {
+		return nil, err
+	}
+	set.generation = c.generations.Add(1)
+	return set, nil
+}
+
+func (c *caches) readSubject(ctx context.Context, id string) (resolved, error) {
+	stored, err := c.adapter.GetSubject(ctx, id)
+	if err != nil {
+		return resolved{}, err
+	}
+	var check checker
+	check.assignedScopes(stored)
+	if stored.ID != "" && stored.ID != id {
+		check.fail("id", "the adapter returned it for %q: IDs must match byte for byte", id)
+	}
+	stored.Attributes = check.attributes("attributes", stored.Attributes, dropNil)
+	if err := check.err(); err != nil {
+		return resolved{}, err
+	}
+	subject := unresolved(stored)
+	if v := c.view.Load(); v != nil {
+		subject = subject.resolve(v.roles) // most likely the roles that the checks will use
+	}
+	return subject, nil
+}

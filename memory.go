@@ -1,0 +1,263 @@
+package usher
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/usher-authz/usher/internal/overlay"
+)
+
+// MemoryAdapter keeps roles, policies and subjects in the process: for tests, and for services that load them
+// from files at start-up. It is an [Adapter], a [Transactor] and a [SubjectLister].
+type MemoryAdapter struct {
+	// One write or transaction runs at a time. Reads wait only for mu, never for a transaction.
+	writer semaphore
+	mu     sync.RWMutex
+	ended  bool // it is a transaction that is over
+
+	// A row never changes once it is stored, so it can be copied outside the lock.
+	policies overlay.Map[Policy]
+	roles    overlay.Map[Role]
+	subjects overlay.Map[Subject]
+}
+
+// NewMemoryAdapter returns an empty store.
+func NewMemoryAdapter() *MemoryAdapter { return new(MemoryAdapter) }
+
+var errTransactionOver = errors.New("the transaction is over")
+
+func (m *MemoryAdapter) read(ctx context.Context, read func()) error {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	if m.ended {
+		return errTransactionOver
+	}
+	read()
+	return ctx.Err()
+}
+
+func (m *MemoryAdapter) write(ctx context.Context, write func() error) error {
+	if err := m.writer.acquire(ctx); err != nil {
+		return err
+	}
+	defer m.writer.release()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ended {
+		return errTransactionOver
+	}
+	return write()
+}
+
+func listRows[V any](ctx context.Context, m *MemoryAdapter, table *overlay.Map[V], clone func(V) V) ([]V, error) {
+	var rows []*V
+	if err := m.read(ctx, func() { rows = table.Rows() }); err != nil {
+		return nil, err
+	}
+	list := make([]V, len(rows))
+	for i, row := range rows {
+		list[i] = clone(*row)
+	}
+	return list, nil
+}
+
+func deleteRow[V any](table *overlay.Map[V], id string) error {
+	if table.Get(id) == nil {
+		return ErrNotFound
+	}
+	table.Put(id, nil)
+	return nil
+}
+
+// ListPolicies implements [Adapter].
+func (m *MemoryAdapter) ListPolicies(ctx context.Context) ([]Policy, error) {
+	return listRows(ctx, m, &m.policies, Policy.clone)
+}
+
+// ListRoles implements [Adapter].
+func (m *MemoryAdapter) ListRoles(ctx context.Context) ([]Role, error) {
+	return listRows(ctx, m, &m.roles, Role.clone)
+}
+
+// GetSubject implements [Adapter].
+func (m *MemoryAdapter) GetSubject(ctx context.Context, id string) (Subject, error) {
+	var subject Subject
+	if err := m.read(ctx, func() { subject = m.subject(id) }); err != nil {
+		return Subject{}, err
+	}
+	return subject.clone(), nil
+}
+
+func (m *MemoryAdapter) subject(id string) Subject {
+	if row := m.subjects.Get(id); row != nil {
+		return *row
+	}
+	return Subject{ID: id}
+}
+
+// ListSubjects implements [SubjectLister]. It yields the subjects as they were when the loop began, by ID.
+func (m *MemoryAdapter) ListSubjects(ctx context.Context) iter.Seq2[Subject, error] {
+	return func(yield func(Subject, error) bool) {
+		var rows []*Subject
+		err := m.read(ctx, func() { rows = m.subjects.Rows() })
+		slices.SortFunc(rows, func(a, b *Subject) int { return strings.Compare(a.ID, b.ID) })
+		for ; err == nil && len(rows) > 0; rows, err = rows[1:], ctx.Err() {
+			if !yield(rows[0].clone(), nil) {
+				return
+			}
+		}
+		if err != nil {
+			yield(Subject{}, err)
+		}
+	}
+}
+
+// SavePolicy implements [Adapter].
+func (m *MemoryAdapter) SavePolicy(ctx context.Context, policy Policy) error {
+	policy = policy.clone()
+	return m.write(ctx, func() error { m.policies.Put(policy.ID, &policy); return nil })
+}
+
+// DeletePolicy implements [Adapter].
+func (m *MemoryAdapter) DeletePolicy(ctx context.Context, id string) error {
+	return m.write(ctx, func() error { return deleteRow(&m.policies, id) })
+}
+
+// SaveRole implements [Adapter].
+func (m *MemoryAdapter) SaveRole(ctx context.Context, role Role) error {
+	role = role.clone()
+	return m.write(ctx, func() error { m.roles.Put(role.ID, &role); return nil })
+}
+
+// DeleteRole implements [Adapter].
+func (m *MemoryAdapter) DeleteRole(ctx context.Context, id string) error {
+	isRole := func(parent string) bool { return parent == id }
+	givesRole := func(a Assignment) bool { return a.Role == id }
+	return m.write(ctx, func() error {
+		if err := deleteRow(&m.roles, id); err != nil {
+			return err
+		}
+		for _, row := range m.roles.Rows() {
+			if slices.ContainsFunc(row.Inherits, isRole) {
+				heir := *row
+				heir.Inherits = without(heir.Inherits, isRole)
+				m.roles.Put(heir.ID, &heir)
+			}
+		}
+		for _, row := range m.subjects.Rows() {
+			if slices.ContainsFunc(row.Assignments, givesRole) {
+				m.putSubject(Subject{row.ID, without(row.Assignments, givesRole), row.Attributes})
+			}
+		}
+		return nil
+	})
+}
+
+func without[T any](list []T, drop func(T) bool) []T {
+	return slices.DeleteFunc(slices.Clone(list), drop)
+}
+
+func (m *MemoryAdapter) putSubject(s Subject) { m.subjects.Put(s.ID, &s) }
+
+func (m *MemoryAdapter) rolesExist(assignments ...Assignment) error {
+	for _, a := range assignments {
+		if m.roles.Get(a.Role) == nil {
+			return fmt.Errorf("role %q %w", a.Role, ErrNotFound)
+		}
+	}
+	return nil
+}
+
+func (a Assignment) sameRoleAndScope(b Assignment) bool { return compareAssignments(a, b) == 0 }
+
+// AssignRole implements [Adapter].
+func (m *MemoryAdapter) AssignRole(ctx context.Context, subjectID string, assignment Assignment) error {
+	return m.write(ctx, func() error {
+		if err := m.rolesExist(assignment); err != nil {
+			return err
+		}
+		s := m.subject(subjectID)
+		s.Assignments = append(without(s.Assignments, assignment.sameRoleAndScope), assignment.clone())
+		m.putSubject(s)
+		return nil
+	})
+}
+
+// RevokeRole implements [Adapter].
+func (m *MemoryAdapter) RevokeRole(ctx context.Context, subjectID string, assignment Assignment) error {
+	return m.write(ctx, func() error {
+		s := m.subject(subjectID)
+		if !slices.ContainsFunc(s.Assignments, assignment.sameRoleAndScope) {
+			return fmt.Errorf("assignment %w", ErrNotFound)
+		}
+		s.Assignments = without(s.Assignments, assignment.sameRoleAndScope)
+		m.putSubject(s)
+		return nil
+	})
+}
+
+// SetAttributes implements [Adapter].
+func (m *MemoryAdapter) SetAttributes(ctx context.Context, subjectID string, attributes Attributes) error {
+	return m.write(ctx, func() (err error) {
+		s := m.subject(subjectID)
+		if s.Attributes, err = s.Attributes.Merge(attributes); err == nil {
+			m.putSubject(s)
+		}
+		return err
+	})
+}
+
+// SaveSubject implements [Adapter].
+func (m *MemoryAdapter) SaveSubject(ctx context.Context, subject Subject) error {
+	subject = subject.clone()
+	return m.write(ctx, func() error {
+		err := m.rolesExist(subject.Assignments...)
+		if err == nil {
+			m.putSubject(subject)
+		}
+		return err
+	})
+}
+
+// DeleteSubject implements [Adapter].
+func (m *MemoryAdapter) DeleteSubject(ctx context.Context, id string) error {
+	return m.write(ctx, func() error { return deleteRow(&m.subjects, id) })
+}
+
+// Transact implements [Transactor]. Other writes wait until it has returned.
+func (m *MemoryAdapter) Transact(ctx context.Context, fn func(tx Adapter) error) error {
+	if err := m.writer.acquire(ctx); err != nil {
+		return err
+	}
+	defer m.writer.release()
+	tx := &MemoryAdapter{policies: m.policies.Begin(), roles: m.roles.Begin(), subjects: m.subjects.Begin()}
+	err := func() error {
+		defer func() {
+			tx.mu.Lock()
+			defer tx.mu.Unlock()
+			tx.ended = true
+		}()
+		return fn(tx)
+	}()
+	if err != nil {
+		return err
+	}
+
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.ended {
+		return errTransactionOver
+	}
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	tx.policies.Commit()
+	tx.roles.Commit()
+	tx.subjects.Commit()
+	return nil
+}

@@ -1,0 +1,132 @@
+package usher
+
+import (
+	"log/slog"
+	"time"
+)
+
+// Option sets up an engine. [New] refuses one that is out of range.
+type Option func(*options)
+
+type options struct {
+	ttl, loadTimeout time.Duration
+	maxSubjects      int
+	separator        string
+	hooks            hooks
+}
+
+// WithCacheTTL sets how long loaded data is used, and so how long a write that the engine is not told of can go
+// unseen. The default is 60 seconds. Zero turns caching off.
+func WithCacheTTL(ttl time.Duration) Option { return func(o *options) { o.ttl = ttl } }
+
+// WithMaxCacheSize sets how many subjects are cached. The default is 1000.
+func WithMaxCacheSize(subjects int) Option { return func(o *options) { o.maxSubjects = subjects } }
+
+// WithScopeSeparator makes scopes nest: with "/", the scope "acme" covers "acme/eu", but never "acme2". By
+// default a scope covers only itself.
+func WithScopeSeparator(separator string) Option { return func(o *options) { o.separator = separator } }
+
+// WithLoadTimeout bounds each read of the adapter that a check needs. The default is 10 seconds.
+func WithLoadTimeout(timeout time.Duration) Option {
+	return func(o *options) { o.loadTimeout = timeout }
+}
+
+// WithHooks adds hooks. Given several times, they all run, in that order.
+func WithHooks(h Hooks) Option { return func(o *options) { o.hooks.add(h) } }
+
+// WithLogger sets where the engine reports what no caller is told, such as a panic in a hook. The default, also
+// for nil, is [slog.Default].
+func WithLogger(logger *slog.Logger) Option { return func(o *options) { o.hooks.logger = logger } }
+
+func newOptions(list []Option) (options, error) {
+	o := options{ttl: time.Minute, loadTimeout: 10 * time.Second, maxSubjects: 1000}
+	for _, option := range list {
+		if option == nil {
+			return o, invalid("option", "it is nil")
+		}
+		option(&o)
+	}
+	if o.hooks.logger == nil {
+		o.hooks.logger = slog.Default()
+	}
+	switch {
+	case o.maxSubjects < 1:
+		return o, invalid("cache size", "%d is below 1; WithCacheTTL(0) turns caching off", o.maxSubjects)
+	case o.ttl != 0 && o.ttl < time.Millisecond:
+		return o, tooShort("cache TTL", o.ttl)
+	case o.loadTimeout < time.Millisecond:
+		return o, tooShort("load timeout", o.loadTimeout)
+	}
+	return o, nil
+}
+
+func tooShort(what string, d time.Duration) error {
+	if d <= 0 {
+		return invalid(what, "%v is not positive", d)
+	}
+	return invalid(what, "%d ns is below 1 ms: a bare number is nanoseconds, so for seconds write %[1]d*time.Second", int64(d))
+}
+
+// AssignOption is an option of [Admin.AssignRole]: [InScope] or [Until].
+type AssignOption interface {
+	apply(*Assignment, *checker)
+}
+
+// RevokeOption is an option of [Admin.RevokeRole]: [InScope]. Each is an AssignOption too.
+type RevokeOption interface {
+	AssignOption
+	selects()
+}
+
+// InScope limits an assignment to a scope, or picks the assignment to revoke. An empty scope is refused: an
+// unset variable must not grant everywhere.
+func InScope(scope string) RevokeOption { return inScope(scope) }
+
+// Until ends an assignment at t. A time that is zero or past is refused: an unset variable must not grant for
+// ever.
+func Until(t time.Time) AssignOption { return until(t) }
+
+type (
+	inScope string
+	until   time.Time
+)
+
+func (inScope) selects() {}
+
+func (s inScope) apply(a *Assignment, c *checker) {
+	if s == "" {
+		c.fail("scope", "InScope has an empty scope: leave the option out to mean everywhere")
+	} else if a.Scope != "" && a.Scope != string(s) {
+		c.fail("scope", "InScope is given twice: make one call for each scope")
+	}
+	a.Scope = string(s)
+}
+
+func (u until) apply(a *Assignment, c *checker) {
+	switch t := time.Time(u).UTC(); {
+	case t.IsZero():
+		c.fail("until", "Until has the zero time: leave the option out to mean for ever")
+	case !t.After(time.Now()):
+		c.fail("until", "Until is %s, which is past", t.Format(time.RFC3339))
+	case !a.Until.IsZero() && !a.Until.Equal(t):
+		c.fail("until", "Until is given twice")
+	default:
+		a.Until = t
+	}
+}
+
+func newAssignment[O AssignOption](subjectID, roleID string, options []O) (Assignment, error) {
+	a := Assignment{Role: roleID}
+	err := validate(func(c *checker) {
+		c.identify("subject", subjectID, false)
+		for _, option := range options {
+			if AssignOption(option) == nil {
+				c.fail("", "an option is nil")
+				continue
+			}
+			option.apply(&a, c)
+		}
+		c.assignment(a)
+	})
+	return a, err
+}

@@ -1,0 +1,228 @@
+package usher
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+)
+
+// This file keeps checks from mixing old and new.
+//
+// Invalidating after a write is not enough, because the store has the write before the caches hear of it:
+//
+//  1. A saves a deny policy. The store commits; A has not invalidated yet.
+//  2. B sees the policy, grants a role, and invalidates the subject.
+//  3. A check loads the subject, pairs the new grant with the cached old policies, and allows what the store
+//     never allowed.
+//
+// So each write announces its footprint first. A cached entry within a footprint may or may not be current;
+// every other one is. The doubtful ones are good to use as long as nothing newer joins them, since then the
+// caches still show the store as it was before those writes. Something newer can arrive in two ways, and both
+// clear the doubtful entries first: a write ends (end), or a load within a footprint finishes (makeWayFor).
+// Subjects never have to give way to each other, because a check uses only one.
+
+// part is a set of the three things that a check reads from the store.
+type part uint8
+
+const (
+	policiesPart part = 1 << iota
+	rolesPart
+	subjectsPart
+	definitionParts = policiesPart | rolesPart
+	allParts        = definitionParts | subjectsPart
+)
+
+// footprint is what a write may change.
+type footprint struct {
+	whole    part        // all that is in these
+	subjects set[string] // and these subjects
+	ended    chan struct{}
+}
+
+func footprintOf(changes ...Change) *footprint {
+	f := &footprint{subjects: set[string]{}, ended: make(chan struct{})}
+	for _, change := range changes {
+		switch change.Kind {
+		case PolicySaved, PolicyDeleted:
+			f.whole |= policiesPart
+		case RoleSaved:
+			f.whole |= rolesPart
+		case RoleDeleted:
+			f.whole |= rolesPart | subjectsPart
+		default:
+			f.subjects.add(change.Subject)
+		}
+	}
+	return f
+}
+
+func (f *footprint) parts() part {
+	if len(f.subjects) > 0 {
+		return f.whole | subjectsPart
+	}
+	return f.whole
+}
+
+// touches reports whether the footprint has one of the parts, where subjectsPart stands for one subject.
+func (f *footprint) touches(parts part, subjectID string) bool {
+	_, named := f.subjects[subjectID]
+	return f.whole&parts != 0 || parts&subjectsPart != 0 && named
+}
+
+// begin announces a write that is about to reach the store. It never waits.
+func (c *caches) begin(f *footprint) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.writes.add(f)
+	for h := range c.holds {
+		h.broken = h.broken || f.touches(allParts, h.subjectID)
+	}
+}
+
+// end follows the write's own invalidation.
+func (c *caches) end(f *footprint) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.writes, f)
+	close(f.ended)
+	if f.parts() == subjectsPart {
+		c.clearDoubtful(definitionParts)
+	} else {
+		c.clearDoubtful(allParts)
+	}
+}
+
+// makeWayFor prepares the caches for a value that has just been read, and reports whether it may be used.
+func (c *caches) makeWayFor(p part, key string) bool {
+	doubtful := false
+	for f := range c.writes {
+		if f.touches(p, key) {
+			if f.parts() != p {
+				// It may be from after a commit whose other half is cached from before. Dropping it, and
+				// not them, lets the checks that need no load go on.
+				return false
+			}
+			doubtful = true
+		}
+	}
+	if doubtful {
+		c.clearDoubtful(allParts &^ p)
+	}
+	return true
+}
+
+func (c *caches) clearDoubtful(parts part) {
+	for f := range c.writes {
+		c.clear(f.whole & parts)
+		if parts&subjectsPart != 0 {
+			for id := range f.subjects {
+				c.subjects.Remove(id)
+			}
+		}
+	}
+}
+
+// hold keeps new writes away from a check that has lost the race against them twice.
+type hold struct {
+	subjectID string
+	lifted    <-chan struct{}
+	broken    bool // a write began all the same
+}
+
+// admit waits for the holds that are in the way now. Later ones do not keep it, or writes could starve.
+func (c *caches) admit(ctx context.Context, f *footprint) error {
+	var lifted []<-chan struct{}
+	c.mu.Lock()
+	for h := range c.holds {
+		if f.touches(allParts, h.subjectID) {
+			lifted = append(lifted, h.lifted)
+		}
+	}
+	c.mu.Unlock()
+	for _, done := range lifted {
+		select {
+		case <-done:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+// collectHolding collects while no write touches the inputs. It takes the result even if it was invalidated
+// meanwhile: that was for a write made elsewhere after the check began, and such calls cannot be held back.
+//
+// Only a write that was admitted before the hold can break it, so the loop ends. That includes the commit of an
+// open batch, which is never held back: the load may be waiting for the batch's locks or its connection.
+func (c *caches) collectHolding(ctx context.Context, subjectID string, start time.Duration) (collected, error) {
+	holding, lift := context.WithTimeout(c.ctx, c.loadTimeout)
+	defer lift()
+	h := &hold{subjectID: subjectID, lifted: holding.Done()}
+	defer c.dropHold(h)
+
+	for holding.Err() == nil {
+		if f := c.renewHold(h); f != nil {
+			select {
+			case <-f.ended:
+			case <-holding.Done():
+			case <-ctx.Done():
+				return collected{}, wrap(ctx.Err(), "waiting for a write to end")
+			}
+		} else if got, err := c.collect(ctx, subjectID, start); err != nil || !c.isBroken(h) {
+			return got, err
+		}
+	}
+	if c.closed() {
+		return collected{}, errClosed
+	}
+	return collected{}, fmt.Errorf("usher: a write that the check depends on did not end within the load timeout of %v: %w",
+		c.loadTimeout, context.DeadlineExceeded)
+}
+
+// renewHold puts the hold in place, unbroken, and returns a write under way that it has to wait for, or nil.
+func (c *caches) renewHold(h *hold) *footprint {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.holds.add(h)
+	h.broken = false
+	for f := range c.writes {
+		if f.touches(allParts, h.subjectID) {
+			return f
+		}
+	}
+	return nil
+}
+
+func (c *caches) isBroken(h *hold) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return h.broken
+}
+
+func (c *caches) dropHold(h *hold) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.holds, h)
+}
+
+// semaphore is a lock whose waiters can give up. The zero semaphore is free.
+type semaphore struct {
+	once  sync.Once
+	taken chan struct{}
+}
+
+func (s *semaphore) acquire(ctx context.Context) error {
+	s.once.Do(func() { s.taken = make(chan struct{}, 1) })
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	select {
+	case s.taken <- struct{}{}:
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+func (s *semaphore) release() { <-s.taken }
