@@ -82,3 +82,6 @@ func (c *Cache[V]) Finish(load *Load[V]) (kept bool) {
 	close(load.Done)
 	return kept
 }
+
+// Claims returns the number of keys that a check or a load is busy with.
+func (c *Cache[V]) Claims() int { return len(c.claims) }

@@ -66,17 +66,18 @@ func meantField(name string) string {
 			return meant + "." + parts[2]
 		}
 	}
-	meant := suggest.Nearest(name, sourceNames[:subjectAttributes])
 	root, path, _ := strings.Cut(name, ".")
-	switch {
-	case path == "" || path == "attributes" || len(meant) > 0 && len(name)-len(meant) <= 1:
-		return meant
-	case root == "subject" || root == "resource":
+	own, hasAttributes := map[string][]string{"subject": {"id", "roles"}, "resource": {"id", "type"}}[root]
+	switch meant := suggest.Nearest(path, own); {
+	case meant != "":
+		return root + "." + meant
+	case path == "" || path == "attributes":
+	case hasAttributes:
 		return root + ".attributes." + path
 	case root == "env" || suggest.Nearest(root, sourceNames[environment:]) != "":
 		return "environment." + path
 	}
-	return meant
+	return suggest.Nearest(name, sourceNames[:subjectAttributes])
 }
 
 // String returns the field's name, or "" for nil.

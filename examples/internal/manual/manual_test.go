@@ -1,0 +1,134 @@
+// Package manual tests the code in the README and the docs.
+package manual
+
+import (
+	"encoding/json"
+	"fmt"
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"os"
+	"os/exec"
+	"path"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/usher-authz/usher"
+)
+
+type block struct {
+	file string
+	line int
+	text string
+}
+
+func pages(t *testing.T) map[string]string {
+	texts := map[string]string{}
+	for _, pattern := range []string{"../../../*.md", "../../../docs/*.md", "../../*/*.md"} {
+		files, err := filepath.Glob(pattern)
+		require.NoError(t, err)
+		for _, file := range files {
+			text, err := os.ReadFile(file)
+			require.NoError(t, err)
+			file, err = filepath.Abs(file)
+			require.NoError(t, err)
+			texts[file] = string(text)
+		}
+	}
+	return texts
+}
+
+func blocks(t *testing.T, language string) (found []block) {
+	fence := regexp.MustCompile("(?ms)^```" + language + "\n(.*?)^```")
+	for file, text := range pages(t) {
+		for _, at := range fence.FindAllStringSubmatchIndex(text, -1) {
+			found = append(found, block{file, 1 + strings.Count(text[:at[2]], "\n"), text[at[2]:at[3]]})
+		}
+	}
+	require.NotEmpty(t, found)
+	return found
+}
+
+// A block may use these packages without importing them, and these variables without declaring them.
+var imports = []string{
+	"context", "database/sql", "embed", "encoding/json", "errors", "fmt", "log", "log/slog", "net/http", "os", "testing", "time",
+	"github.com/usher-authz/usher", "github.com/usher-authz/usher/adaptertest",
+}
+
+const given = `
+var (
+	ctx     context.Context
+	engine  *usher.Engine
+	adapter usher.Adapter
+	request usher.Request
+	db      *sql.DB
+	err     error
+)
+`
+
+// program makes a file of a block, which is a whole file, declarations, or statements.
+func program(b block) string {
+	code := fmt.Sprintf("//line %s:%d\n%s", b.file, b.line, b.text)
+	if strings.HasPrefix(b.text, "package ") {
+		return code
+	}
+	if file, err := parser.ParseFile(token.NewFileSet(), "", "package p\nfunc _() {\n"+b.text+"}", 0); err == nil {
+		for _, statement := range file.Decls[0].(*ast.FuncDecl).Body.List {
+			if define, ok := statement.(*ast.AssignStmt); ok && define.Tok == token.DEFINE {
+				for _, name := range define.Lhs {
+					code += strings.Replace(fmt.Sprintf("_ = %s\n", name), "_ = _\n", "", 1)
+				}
+			}
+		}
+		code = "func _() error {\n{\n" + code + "}\nreturn nil\n}\n"
+	}
+	head := "package p\n"
+	for _, name := range imports {
+		if regexp.MustCompile(`(?m)^[^/"\n]*?(?:"[^"\n]*"[^/"\n]*?)*\b` + path.Base(name) + `\.[A-Z]`).MatchString(given + b.text) {
+			head += fmt.Sprintf("import %q\n", name)
+		}
+	}
+	return head + given + code
+}
+
+func TestGoBlocksCompile(t *testing.T) {
+	here, err := os.Getwd()
+	require.NoError(t, err)
+	dir, replace := t.TempDir(), map[string]string{}
+	args := []string{"build", "-overlay", filepath.Join(dir, "overlay.json")}
+	for i, b := range blocks(t, "go") {
+		name := fmt.Sprint("block", i)
+		file := filepath.Join(dir, name+".go")
+		require.NoError(t, os.WriteFile(file, []byte(program(b)), 0o600))
+		replace[filepath.Join(here, name, "block.go")], args = file, append(args, "./"+name)
+	}
+	overlay, err := json.Marshal(map[string]map[string]string{"Replace": replace})
+	require.NoError(t, err)
+	require.NoError(t, os.WriteFile(args[2], overlay, 0o600))
+	out, err := exec.CommandContext(t.Context(), "go", args...).CombinedOutput()
+	require.NoError(t, err, "%s", out)
+}
+
+func TestJSONBlocksAreDocumentsThatApply(t *testing.T) {
+	for _, b := range blocks(t, "json") {
+		document, err := usher.ParseDocument([]byte(b.text))
+		require.NoError(t, err, "%s:%d", b.file, b.line)
+		engine, err := usher.New(usher.NewMemoryAdapter())
+		require.NoError(t, err)
+		require.NoError(t, engine.Admin().Apply(t.Context(), document), "%s:%d", b.file, b.line)
+	}
+}
+
+func TestLinksLeadSomewhere(t *testing.T) {
+	for file, text := range pages(t) {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[)#]`).FindAllStringSubmatch(text, -1) {
+			_, err := os.Stat(filepath.Join(filepath.Dir(file), link[1]))
+			assert.NoError(t, err, "in %s", file)
+		}
+	}
+}

@@ -1,0 +1,48 @@
+package usher
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+func TestHitTakesNoLock(t *testing.T) {
+	engine, err := New(NewMemoryAdapter())
+	require.NoError(t, err)
+	require.NoError(t, engine.Preload(t.Context(), "u"))
+
+	engine.caches.mu.Lock()
+	defer engine.caches.mu.Unlock()
+	done := make(chan error, 1)
+	go func() {
+		_, err := engine.Check(t.Context(), Request{Subject: "u", Action: "read", Resource: Resource{Type: "post"}})
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		require.NoError(t, err)
+	case <-time.After(30 * time.Second): // only so that a failure ends
+		t.Fatal("the check waits for the lock")
+	}
+}
+
+func TestNothingIsKeptForIDsThatCameAndWent(t *testing.T) {
+	engine, err := New(NewMemoryAdapter(), WithMaxCacheSize(10))
+	require.NoError(t, err)
+	for i := range 1000 {
+		id := fmt.Sprint(i)
+		require.NoError(t, engine.Admin().SetAttributes(t.Context(), id, nil))
+		require.NoError(t, engine.Preload(t.Context(), id))
+		engine.InvalidateSubject("never-seen-" + id)
+	}
+	c := engine.caches
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	assert.Empty(t, c.writes)
+	assert.Empty(t, c.holds)
+	assert.Zero(t, c.subjects.Claims()+c.roles.Claims()+c.policies.Claims())
+	assert.Equal(t, 10, c.subjects.Len())
+}
