@@ -167,7 +167,7 @@ func TestLoadTimesOutEvenIfTheAdapterIgnoresItsContext(t *testing.T) {
 		check := r.startCheck(r.ctx, "u")
 		time.Sleep(10*time.Second - 1)
 		require.False(t, check.finished())
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		require.ErrorIs(t, check.failure(t), context.DeadlineExceeded)
 
 		r.must(r.MemoryAdapter.RevokeRole(r.ctx, "u", asEditor))
@@ -187,7 +187,7 @@ func TestAgeCountsFromTheBeginningOfTheLoad(t *testing.T) {
 			time.Sleep(55*time.Second - 1)
 			r.allowed("u")
 			assert.Equal(t, []int{1, 1, 1}, r.loads())
-			time.Sleep(1)
+			time.Sleep(time.Nanosecond)
 			r.allowed("u")
 			assert.Equal(t, []int{2, 2, 2}, r.loads())
 		})
@@ -202,7 +202,7 @@ func TestGrantEndsInsideTheTTL(t *testing.T) {
 		assert.True(t, r.allowed("temp"))
 		time.Sleep(2*time.Second - 1)
 		assert.True(t, r.allowed("temp"))
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		request := update("temp")
 		request.Environment = usher.Attributes{"now": "1990-01-01"}
 		assert.False(t, r.decide(request).Allowed)

@@ -33,7 +33,8 @@ func TestNewRefusesBadOptions(t *testing.T) {
 
 func TestLongestTTLDoesNotOverflow(t *testing.T) {
 	r := newRig(t, usher.WithCacheTTL(1<<63-1), usher.WithMaxCacheSize(1<<31-1))
-	assert.True(t, r.allowed("u") && r.allowed("u"))
+	r.must(r.Preload(r.ctx, "u"))
+	assert.True(t, r.allowed("u"))
 	assert.Equal(t, []int{1, 1, 1}, r.loads())
 }
 

@@ -217,7 +217,7 @@ func TestHoldKeepsBackOnlyItsOwnWritesAndForOneLoadTimeout(t *testing.T) {
 		require.ErrorIs(t, impatient.failure(t), context.Canceled)
 		time.Sleep(3*time.Second - 1)
 		require.False(t, patient.finished())
-		time.Sleep(1)
+		time.Sleep(time.Nanosecond)
 		patient.result(t)
 		require.ErrorIs(t, check.failure(t), context.DeadlineExceeded)
 	}, usher.WithLoadTimeout(3*time.Second))

@@ -48,7 +48,8 @@ func TestReaderFindsAKeptEntryWhileOthersComeAndGo(t *testing.T) {
 	var stop atomic.Bool
 	var wg sync.WaitGroup
 	wg.Go(func() {
-		for !stop.Load() && assert.NotNil(t, c.Get("kept")) {
+		for found := true; found && !stop.Load(); {
+			found = assert.NotNil(t, c.Get("kept"))
 		}
 	})
 	for i := range 50000 {

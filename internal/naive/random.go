@@ -22,9 +22,9 @@ func NewRandom(seed uint64) *Random { return &Random{Rand: rand.New(rand.NewPCG(
 // One picks one of the choices.
 func One[T any](r *Random, choices ...T) T { return choices[r.IntN(len(choices))] }
 
-func some[T any](r *Random, least, most int, make func() T) (list []T) {
+func some[T any](r *Random, least, most int, next func() T) (list []T) {
 	for range least + r.IntN(most-least+1) {
-		list = append(list, make())
+		list = append(list, next())
 	}
 	return list
 }
