@@ -26,11 +26,15 @@ func (a *Admin) Apply(ctx context.Context, document Document) error {
 	var done []Change
 	err := e.exclusively(ctx, func() error {
 		return a.apply(ctx, document, func(w write) error {
-			err := e.commit(ctx, w)
-			if err == nil {
-				done = append(done, w.change)
+			f := footprintOf(w.change)
+			if err := e.caches.admit(ctx, f); err != nil {
+				return err
 			}
-			return err
+			if err := e.commit(w, f); err != nil {
+				return err
+			}
+			done = append(done, w.change)
+			return nil
 		})
 	})
 	for _, change := range done {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 )
 
 // This file runs the writes that admin.go describes, alone or as a batch.
@@ -28,12 +29,15 @@ func (a *Admin) do(ctx context.Context, w write) error {
 	if err := e.mayWrite(ctx); err != nil {
 		return err
 	}
-	run := func() error { return e.commit(ctx, w) }
-	var err error
-	if footprintOf(w.change).whole == 0 {
-		err = run()
+	f := footprintOf(w.change)
+	err := e.caches.admit(ctx, f)
+	if err != nil {
+		return err
+	}
+	if f.whole == 0 {
+		err = e.commit(w, f)
 	} else {
-		err = e.exclusively(ctx, run)
+		err = e.exclusively(ctx, func() error { return e.commit(w, f) })
 	}
 	if err == nil {
 		e.hooks.changed(ctx, w.change)
@@ -42,13 +46,9 @@ func (a *Admin) do(ctx context.Context, w write) error {
 }
 
 // commit runs a write that is not part of a batch.
-func (e *Engine) commit(ctx context.Context, w write) error {
+func (e *Engine) commit(w write, f *footprint) error {
 	if err := w.validate(); err != nil {
 		return err
-	}
-	f := footprintOf(w.change)
-	if err := e.caches.admit(ctx, f); err != nil {
-		return wrap(err, "%v", w.change)
 	}
 	e.caches.begin(f)
 	defer e.caches.end(f)
@@ -73,6 +73,8 @@ type batch struct {
 	clears   []func()
 	sealed   *footprint // announced, and not yet ended
 
+	joined atomic.Int32 // nested batches that are running
+
 	mu     sync.Mutex
 	over   bool
 	failed error
@@ -82,9 +84,10 @@ type batch struct {
 type batchKey struct{ engine *Engine }
 
 var (
-	errOuterAdmin = invalid("call", "inside a Batch, write through its tx and not through the engine's Admin")
-	errBatchOver  = invalid("call", "the Batch that this tx belongs to is over")
-	errAbandoned  = errors.New("usher: a write in the batch panicked")
+	errOuterAdmin  = invalid("call", "inside a Batch, write through its tx and not through the engine's Admin")
+	errBatchOver   = invalid("call", "the Batch that this tx belongs to is over")
+	errStillJoined = invalid("call", "the Batch's function returned while a nested one was running")
+	errAbandoned   = errors.New("usher: a write in the batch panicked")
 )
 
 // Batch makes all the writes that fn makes through tx, or none. It needs a [Transactor].
@@ -100,10 +103,7 @@ func (a *Admin) Batch(ctx context.Context, fn func(ctx context.Context, tx *Admi
 		fn = func(context.Context, *Admin) error { return invalid("call", "Batch has a nil function") }
 	}
 	if a.batch != nil {
-		if err := a.step(func() error { return nil }); err != nil {
-			return err
-		}
-		return a.batch.guard(func() error { return fn(context.WithValue(ctx, batchKey{a.engine}, a.batch), a) })
+		return a.join(ctx, fn)
 	}
 	e := a.engine
 	if err := e.mayWrite(ctx); err != nil {
@@ -114,11 +114,12 @@ func (a *Admin) Batch(ctx context.Context, fn func(ctx context.Context, tx *Admi
 		return unsupported("Batch", "Transactor", a.store)
 	}
 
+	if err := e.caches.admit(ctx, &footprint{whole: allParts}); err != nil {
+		return err
+	}
+
 	b := new(batch)
 	err := e.exclusively(ctx, func() error {
-		if err := e.caches.admit(ctx, &footprint{whole: allParts}); err != nil {
-			return wrap(err, "beginning a batch")
-		}
 		defer func() { b.settle(e.caches) }() // also after an error or a panic
 		var own error
 		err := transactor.Transact(ctx, func(tx Adapter) error {
@@ -139,6 +140,16 @@ func (a *Admin) Batch(ctx context.Context, fn func(ctx context.Context, tx *Admi
 		e.hooks.changed(ctx, change)
 	}
 	return nil
+}
+
+// join runs a nested batch.
+func (a *Admin) join(ctx context.Context, fn func(context.Context, *Admin) error) error {
+	b := a.batch
+	if err := a.step(func() error { b.joined.Add(1); return nil }); err != nil {
+		return err
+	}
+	defer b.joined.Add(-1)
+	return b.guard(func() error { return fn(context.WithValue(ctx, batchKey{a.engine}, b), a) })
 }
 
 // run calls fn, and announces the commit that follows if it returns nil.
@@ -217,6 +228,9 @@ func (b *batch) fail(err error) {
 func (b *batch) close() {
 	b.stepping.Lock() // a call from another goroutine is in or out, never half
 	defer b.stepping.Unlock()
+	if b.joined.Load() > 0 {
+		b.fail(errStillJoined)
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.over = true

@@ -99,3 +99,21 @@ func TestRetriedBatchReportsEachChangeOnce(t *testing.T) {
 		assert.False(t, r.startCheck(r.ctx, "new").result(t), "the first try is not left under way")
 	})
 }
+
+func TestHalfANestedBatchIsNotCommitted(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		gate := make(chan struct{})
+		defer close(gate)
+		err := r.admin.Batch(r.ctx, func(ctx context.Context, tx *usher.Admin) error {
+			start(func() error {
+				return tx.Batch(ctx, func(ctx context.Context, tx *usher.Admin) error {
+					defer func() { <-gate }()
+					return tx.AssignRole(ctx, "v", "editor")
+				})
+			})
+			return nil
+		})
+		require.ErrorIs(t, err, usher.ErrInvalid)
+		assert.False(t, r.allowed("v"))
+	})
+}

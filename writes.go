@@ -100,7 +100,7 @@ func (c *caches) makeWayFor(p part, key string) bool {
 		if f.touches(p, key) {
 			if f.parts() != p {
 				// It may be from after a commit whose other half is cached from before. Dropping it, and
-				// not them, lets the checks that need no load go on.
+				// not that half, lets the checks that need no load go on, until another write ends.
 				return false
 			}
 			doubtful = true
@@ -130,7 +130,8 @@ type hold struct {
 	broken    bool // a write began all the same
 }
 
-// admit waits for the holds that are in the way now. Later ones do not keep it, or writes could starve.
+// admit waits for the holds that are in the way now. Later ones do not keep it, or writes could starve. For the
+// same reason a write is admitted before it queues for its turn.
 func (c *caches) admit(ctx context.Context, f *footprint) error {
 	var lifted []<-chan struct{}
 	c.mu.Lock()
@@ -144,14 +145,15 @@ func (c *caches) admit(ctx context.Context, f *footprint) error {
 		select {
 		case <-done:
 		case <-ctx.Done():
-			return ctx.Err()
+			return wrap(ctx.Err(), "waiting for a check to finish")
 		}
 	}
 	return nil
 }
 
-// collectHolding collects while no write touches the inputs. It takes the result even if it was invalidated
-// meanwhile: that was for a write made elsewhere after the check began, and such calls cannot be held back.
+// collectHolding collects while new writes are kept away. If no write touched the inputs, it takes the result even
+// if it was invalidated meanwhile: that was for a write made elsewhere after the check began, and such calls
+// cannot be held back.
 //
 // Only a write that was admitted before the hold can break it, so the loop ends. That includes the commit of an
 // open batch, which is never held back: the load may be waiting for the batch's locks or its connection.
@@ -161,16 +163,20 @@ func (c *caches) collectHolding(ctx context.Context, subjectID string, start tim
 	h := &hold{subjectID: subjectID, lifted: holding.Done()}
 	defer c.dropHold(h)
 
-	for holding.Err() == nil {
-		if f := c.renewHold(h); f != nil {
+	for pause := 10 * time.Millisecond; holding.Err() == nil; pause *= 2 {
+		f := c.renewHold(h)
+		got, err := c.collect(ctx, subjectID, start)
+		if err != nil || !got.outdated || f == nil && !c.isBroken(h) {
+			return got, err
+		}
+		if f != nil {
 			select {
 			case <-f.ended:
+			case <-time.After(pause): // f may be stuck, and the race lost to other writes that are over by now
 			case <-holding.Done():
 			case <-ctx.Done():
 				return collected{}, wrap(ctx.Err(), "waiting for a write to end")
 			}
-		} else if got, err := c.collect(ctx, subjectID, start); err != nil || !c.isBroken(h) {
-			return got, err
 		}
 	}
 	if c.closed() {
@@ -180,7 +186,7 @@ func (c *caches) collectHolding(ctx context.Context, subjectID string, start tim
 		c.loadTimeout, context.DeadlineExceeded)
 }
 
-// renewHold puts the hold in place, unbroken, and returns a write under way that it has to wait for, or nil.
+// renewHold puts the hold in place, unbroken, and returns a write under way that touches its inputs, or nil.
 func (c *caches) renewHold(h *hold) *footprint {
 	c.mu.Lock()
 	defer c.mu.Unlock()

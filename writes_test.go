@@ -250,3 +250,43 @@ func TestCheckGivesUpOnACommitThatNeverEnds(t *testing.T) {
 		require.ErrorIs(t, staying.failure(t), context.DeadlineExceeded)
 	})
 }
+
+func TestHoldingCheckDoesNotWaitForAWriteThatIsQueuedBehindABatch(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		r.must(r.admin.Batch(r.ctx, func(context.Context, *usher.Admin) error {
+			start(func() error { return r.admin.AssignRole(r.ctx, "new", "editor") })
+			check, resume := r.startHolding()
+			resume()
+			assert.False(t, check.result(t))
+			return nil
+		}))
+	})
+}
+
+func TestStuckWriteAndABurstOfOthersFailNoCheck(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		r.each("after ListPolicies", takes(20*time.Millisecond))
+		defer r.pause("before SavePolicy")()
+		start(func() error { return r.admin.SavePolicy(r.ctx, denyAll) })
+		check := r.startCheck(r.ctx, "u")
+		for range 10 {
+			r.must(r.admin.AssignRole(r.ctx, "other", "editor"))
+			time.Sleep(10 * time.Millisecond)
+		}
+		time.Sleep(time.Second)
+		assert.True(t, check.result(t))
+	})
+}
+
+func TestQueuedWriteDoesNotWaitForALaterHold(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		endFirst := r.pause("before SaveRole")
+		start(func() error { return r.admin.SaveRole(r.ctx, editor) })
+		queued := start(func() error { return r.admin.SavePolicy(r.ctx, denyAll) })
+		check, resume := r.startHolding()
+		endFirst()
+		queued.result(t)
+		resume()
+		assert.False(t, check.result(t))
+	})
+}
