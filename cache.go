@@ -2,6 +2,7 @@ package usher
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,7 +31,7 @@ type caches struct {
 	generations atomic.Uint64
 
 	mu       sync.Mutex // guards what follows, and all changes to view and subjects
-	policies *cache.Cache[*index.Policies]
+	policies *cache.Cache[*policySet]
 	roles    *cache.Cache[*roleSet]
 	rbac     *cache.Cache[*index.RBAC]
 	writes   set[*footprint]
@@ -39,14 +40,14 @@ type caches struct {
 
 // view is the policies and roles that one check decides by. It never changes.
 type view struct {
-	policies *index.Policies
+	policies *policySet
 	roles    *roleSet
 	rbac     *index.RBAC
 	began    time.Duration // of the older load
 	usesNow  bool
 }
 
-func newView(policies *cache.Entry[*index.Policies], roles *cache.Entry[*roleSet]) *view {
+func newView(policies *cache.Entry[*policySet], roles *cache.Entry[*roleSet]) *view {
 	return &view{
 		policies: policies.Value, roles: roles.Value, rbac: roles.Value.rbac,
 		began:   min(policies.Began, roles.Began),
@@ -56,7 +57,7 @@ func newView(policies *cache.Entry[*index.Policies], roles *cache.Entry[*roleSet
 
 func newCaches(adapter Adapter, o options) *caches {
 	c := &caches{
-		policies: cache.New[*index.Policies](1, o.ttl),
+		policies: cache.New[*policySet](1, o.ttl),
 		roles:    cache.New[*roleSet](1, o.ttl),
 		rbac:     cache.New[*index.RBAC](1, o.ttl),
 		subjects: cache.New[resolved](o.maxSubjects, o.ttl),
@@ -117,7 +118,7 @@ func (c *caches) fetch(ctx context.Context, subjectID string) (*view, *resolved,
 
 // collected is what one try brought in.
 type collected struct {
-	policies *cache.Entry[*index.Policies]
+	policies *cache.Entry[*policySet]
 	roles    *cache.Entry[*roleSet]
 	subject  *cache.Entry[resolved]
 	outdated bool // one of them was invalidated meanwhile, so they may not belong together
@@ -130,7 +131,7 @@ func (c *caches) collect(ctx context.Context, subjectID string, start time.Durat
 	if c.closed() {
 		return got, errClosed
 	}
-	policies := want(ctx, c, source[*index.Policies]{c.policies, policiesPart, allKey, (*caches).readPolicies}, start)
+	policies := want(ctx, c, source[*policySet]{c.policies, policiesPart, allKey, (*caches).readPolicies}, start)
 	roles := want(ctx, c, source[*roleSet]{c.roles, rolesPart, allKey, (*caches).readRoles}, start)
 	c.rbac.Lookup(rbacKey, start)
 	var subject input[resolved]
@@ -166,7 +167,9 @@ func (c *caches) finish(got collected, err error) (*view, *resolved, error) {
 		return v, nil, nil
 	}
 	if entry.Value.generation != v.roles.generation {
-		entry = &cache.Entry[resolved]{Began: entry.Began, Value: entry.Value.resolve(v.roles)}
+		entry = &cache.Entry[resolved]{Began: entry.Began, Value: entry.Value}
+		entry.Value.assigned = slices.Clone(entry.Value.assigned)
+		entry.Value.resolve(v.roles)
 		c.mu.Lock()
 		c.subjects.Replace(got.subject, entry)
 		c.mu.Unlock()

@@ -54,6 +54,13 @@ type Decision struct {
 	Unknown string `json:"unknown,omitempty"`
 }
 
+var nothingAllowed Decision
+
+func (d Decision) blaming(field *eval.Field) Decision {
+	d.Unknown = field.String()
+	return d
+}
+
 // String returns the decision as one line.
 func (d Decision) String() string {
 	switch {

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/index"
 )
 
 // Engine answers checks from an adapter's roles, policies and subjects, which it caches. It is safe for
@@ -39,20 +40,18 @@ func (e *Engine) Admin() *Admin { return &e.admin }
 // Check decides a request. A denial is not an error. Errors are an invalid request, a failed load, invalid
 // stored data, a context that ended while the check waited, and a closed engine; with one, the decision denies.
 func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
-	decision, err := e.check(ctx, &request)
-	if e.hooks.onDecision != nil {
-		e.hooks.decided(ctx, &request, decision, err)
-	}
-	return decision, err
-}
-
-func (e *Engine) check(ctx context.Context, request *Request) (Decision, error) {
 	var in eval.Input
-	v, err := e.gather(ctx, request, &in)
+	v, err := e.gather(ctx, &request, &in)
 	if err != nil {
+		e.hooks.decided(ctx, &request, Decision{}, err)
 		return Decision{}, err
 	}
-	return v.decide(&in), nil
+	decision, blamed := v.decide(&in)
+	if blamed == nil && e.hooks.onDecision == nil {
+		return *decision, nil
+	}
+	e.hooks.decided(ctx, &request, decision.blaming(blamed), nil)
+	return decision.blaming(blamed), nil
 }
 
 // gather fills in all that the request is decided on, and returns the rules to decide it by.
@@ -76,30 +75,33 @@ func (v *view) fill(in *eval.Input, request *Request, subject *resolved, now int
 	in.Subject, in.Action, in.Scope = request.Subject, request.Action, request.Scope
 	in.Type, in.ID, in.Resource = request.Resource.Type, request.Resource.ID, request.Resource.Attributes
 	in.Environment, in.Now = request.Environment, now
-	in.Attributes, in.Roles, in.Held[0] = subject.attributes, &v.roles.Roles, subject.everywhere
-	if subject.scoped != nil {
-		in.Held[1] = subject.heldIn(request.Scope, v.rbac.Separator)
+	in.Attributes, in.Roles, in.Held[0] = subject.attributes, &v.roles.Roles, subject.few[:subject.count]
+	if more := subject.more; more != nil {
+		in.Held[0], in.Held[1] = more.everywhere, more.in(request.Scope, v.rbac.Separator)
 	}
 }
 
-// decide names the lowest policy that denies, else the lowest that allows.
-func (v *view) decide(in *eval.Input) Decision {
-	var decision Decision
-	if !v.policies.Empty() {
-		if rule, blamed := v.policies.Decide(in); rule != nil {
-			decision = Decision{Allowed: true, Reason: AllowedByRule, Policy: rule.Policy.ID, Rule: rule.ID}
-			if rule.Deny {
-				decision.Allowed, decision.Reason, decision.Unknown = false, DeniedByRule, blamed.String()
-			}
-			if rule.Deny || decision.Policy < rbacID {
-				return decision
+// decide names the lowest policy that denies, else the lowest that allows, and the field to blame if a deny fired
+// on unknown. Decisions are made when rules are compiled: one that is put together here, field by field, stalls
+// the processor each time it is copied on its way out.
+func (v *view) decide(in *eval.Input) (*Decision, *eval.Field) {
+	decision := &nothingAllowed
+	if len(v.policies.decisions) > 0 {
+		if rule, blamed := v.policies.Decide(in); rule != index.None {
+			if decision = &v.policies.decisions[rule]; !decision.Allowed || rule < v.policies.beforeRBAC {
+				return decision, blamed
 			}
 		}
 	}
-	if role, allowed := v.rbac.Decide(in); allowed {
-		return Decision{Allowed: true, Reason: AllowedByRule, Policy: rbacID, Rule: v.roles.IDs[role]}
+	if role := v.rbac.Decide(in); role != index.None {
+		return &v.roles.decisions[role], nil
 	}
-	return decision
+	return decision, nil
+}
+
+func (v *view) decision(in *eval.Input) Decision {
+	decision, blamed := v.decide(in)
+	return decision.blaming(blamed)
 }
 
 // CheckAll decides each request as [Engine.Check] does, in order; a write may land between two of them. On an
@@ -110,11 +112,13 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 	}
 	decisions := make([]Decision, len(requests))
 	for i := range requests {
-		var err error
-		if decisions[i], err = e.check(ctx, &requests[i]); err != nil {
+		var in eval.Input
+		v, err := e.gather(ctx, &requests[i], &in)
+		if err != nil {
 			e.hooks.decided(ctx, &requests[i], Decision{}, err)
 			return nil, wrap(err, "request %d", i)
 		}
+		decisions[i] = v.decision(&in)
 	}
 	for i := range requests { // only now, so that no hook hears of an allow that the caller never got
 		e.hooks.decided(ctx, &requests[i], decisions[i], nil)
@@ -149,9 +153,10 @@ func (e *Engine) checkAs(ctx context.Context, subject Subject, request *Request)
 		return Decision{}, err
 	}
 	var in eval.Input
-	brought := unresolved(subject).resolve(v.roles)
+	brought := unresolved(subject)
+	brought.resolve(v.roles)
 	v.fill(&in, request, &brought, time.Now().UnixNano())
-	return v.decide(&in), nil
+	return v.decision(&in), nil
 }
 
 // Preload fills the caches with the policies, the roles and the given subjects. Call it at start-up to find an

@@ -65,7 +65,7 @@ func (e *Engine) Explain(ctx context.Context, request Request) (Explanation, err
 	if err != nil {
 		return Explanation{}, err
 	}
-	x := Explanation{Decision: v.decide(&in), Roles: in.ActiveRoles(), Policies: []PolicyTrace{traceRBAC(v.rbac, &in)}}
+	x := Explanation{Decision: v.decision(&in), Roles: in.ActiveRoles(), Policies: []PolicyTrace{traceRBAC(v.rbac, &in)}}
 	for _, policy := range v.policies.List {
 		x.Policies = append(x.Policies, tracePolicy(policy, &in))
 	}

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/usher-authz/usher/internal/cache"
-	"github.com/usher-authz/usher/internal/index"
 )
 
 // source is one key of one cache, and how to read it from the adapter.
@@ -113,7 +112,7 @@ func (s *source[V]) deliver(c *caches, load *cache.Load[V], value V, err error) 
 	}
 }
 
-func (c *caches) readPolicies(ctx context.Context, _ string) (*index.Policies, error) {
+func (c *caches) readPolicies(ctx context.Context, _ string) (*policySet, error) {
 	policies, err := c.adapter.ListPolicies(ctx)
 	if err != nil {
 		return nil, err
@@ -150,7 +149,7 @@ func (c *caches) readSubject(ctx context.Context, id string) (resolved, error) {
 	}
 	subject := unresolved(stored)
 	if v := c.view.Load(); v != nil {
-		subject = subject.resolve(v.roles) // most likely the roles that the checks will use
+		subject.resolve(v.roles) // most likely the roles that the checks will use
 	}
 	return subject, nil
 }

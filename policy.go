@@ -107,18 +107,43 @@ func (a Algorithm) rank(rules []Rule) []Rule {
 func compareRoles(a, b Role) int      { return strings.Compare(a.ID, b.ID) }
 func comparePolicies(a, b Policy) int { return strings.Compare(a.ID, b.ID) }
 
+// byID returns pointers to the items, which are far cheaper to sort, in the order of their IDs.
+func byID[T any](items []T, id func(*T) string) []*T {
+	type keyed struct {
+		id   string
+		item *T
+	}
+	keys := make([]keyed, len(items))
+	for i := range items {
+		keys[i] = keyed{id(&items[i]), &items[i]}
+	}
+	slices.SortFunc(keys, func(a, b keyed) int { return strings.Compare(a.id, b.id) })
+	sorted := make([]*T, len(items))
+	for i := range keys {
+		sorted[i] = keys[i].item
+	}
+	return sorted
+}
+
+// policySet is every policy, with the rules numbered in the order of their policies' IDs.
+type policySet struct {
+	index.Policies
+	decisions  []Decision // that each rule makes
+	beforeRBAC int32      // rules whose policy has a lower ID than "rbac"
+}
+
 // compilePolicies validates and indexes what an adapter listed. The result shares nothing with it.
-func compilePolicies(policies []Policy) (*index.Policies, error) {
-	policies = slices.SortedFunc(slices.Values(policies), comparePolicies)
+func compilePolicies(listed []Policy) (*policySet, error) {
+	policies := byID(listed, func(p *Policy) string { return p.ID })
 	c := newStoreChecker()
 	for i := range policies {
-		c.policy(&policies[i], i > 0 && policies[i].ID == policies[i-1].ID)
+		c.policy(policies[i], i > 0 && policies[i].ID == policies[i-1].ID)
 	}
 	if err := c.err(); err != nil {
 		return nil, err
 	}
 
-	compiled := new(index.Policies)
+	compiled := new(policySet)
 	for _, p := range policies {
 		algorithm := cmp.Or(p.Algorithm, DenyOverrides)
 		policy := &index.Policy{
@@ -131,8 +156,15 @@ func compilePolicies(policies []Policy) (*index.Policies, error) {
 				ID: r.ID, Deny: r.Effect == Deny, Condition: c.compiled[r.Conditions],
 				Actions: slices.Clone(r.Actions), Resources: slices.Clone(r.Resources),
 			}
+			decision := Decision{Reason: DeniedByRule, Policy: p.ID, Rule: r.ID}
+			if r.Effect == Allow {
+				decision.Allowed, decision.Reason = true, AllowedByRule
+			}
+			compiled.decisions = append(compiled.decisions, decision)
 		}
-		compiled.Add(policy)
+		if compiled.Add(policy); p.ID < rbacID {
+			compiled.beforeRBAC = int32(len(compiled.decisions))
+		}
 	}
 	compiled.Finish()
 	return compiled, nil
@@ -144,22 +176,23 @@ type roleSet struct {
 	generation uint64 // tells it from the engine's other role sets, whose numbers differ
 	scopes     []string
 	parents    [][]int32
+	decisions  []Decision // that each role makes
 	// rbac is the roles as a policy. It is compiled with them and kept here, so that refilling the RBAC
 	// policy cache costs nothing while the roles stay the same.
 	rbac *index.RBAC
 }
 
 // compileRoles validates what an adapter listed and turns each permission into an allow rule of the RBAC policy.
-func compileRoles(roles []Role, separator string) (*roleSet, error) {
-	roles = slices.SortedFunc(slices.Values(roles), compareRoles)
+func compileRoles(listed []Role, separator string) (*roleSet, error) {
+	roles := byID(listed, func(r *Role) string { return r.ID })
 	set := &roleSet{
 		Roles:  eval.Roles{IDs: make([]string, len(roles)), Numbers: make(map[string]int32, len(roles))},
-		scopes: make([]string, len(roles)), parents: make([][]int32, len(roles)),
+		scopes: make([]string, len(roles)), parents: make([][]int32, len(roles)), decisions: make([]Decision, len(roles)),
 		rbac: &index.RBAC{Separator: separator},
 	}
 	c := newStoreChecker()
 	for i := range roles {
-		c.role(&roles[i], i > 0 && roles[i].ID == roles[i-1].ID)
+		c.role(roles[i], i > 0 && roles[i].ID == roles[i-1].ID)
 		set.IDs[i], set.Numbers[roles[i].ID] = roles[i].ID, int32(i)
 	}
 	if err := c.err(); err != nil {
@@ -167,6 +200,7 @@ func compileRoles(roles []Role, separator string) (*roleSet, error) {
 	}
 
 	for i, role := range roles {
+		set.decisions[i] = Decision{Allowed: true, Reason: AllowedByRule, Policy: rbacID, Rule: role.ID}
 		set.scopes[i] = starToEmpty(role.Scope)
 		for _, id := range role.Inherits {
 			if parent, exists := set.Numbers[id]; exists {

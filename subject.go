@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/strmap"
 )
 
 // Subject is who acts: a user, a service account, an API key.
@@ -27,14 +28,21 @@ func compareAssignments(a, b Assignment) int {
 	return cmp.Or(strings.Compare(a.Role, b.Role), strings.Compare(a.Scope, b.Scope))
 }
 
-// resolved is a subject as the cache holds it.
+// resolved is a subject as the cache holds it. What every check reads comes first, to share a cache line.
 type resolved struct {
-	generation uint64 // of the role set that everywhere and scoped come from; 0 before the first
-	everywhere []eval.Held
-	scoped     map[string][]eval.Held // each list includes those of the scopes above
-	timed      bool                   // an assignment ends
+	generation uint64 // of the role set that the held roles come from; 0 before the first
+	timed      bool   // an assignment ends
+	count      uint8
+	more       *moreRoles
+	few        [3]eval.Held // the first count are the roles that it holds everywhere, unless there are more
 	attributes eval.Attributes
 	assigned   []assigned // longest-lived first; kept to resolve again when the roles are reloaded
+}
+
+// moreRoles is the roles of a subject that holds many, or some in a scope.
+type moreRoles struct {
+	everywhere []eval.Held
+	scoped     strmap.Map[[]eval.Held] // each list includes those of the scopes above
 }
 
 type assigned struct {
@@ -66,18 +74,18 @@ func unixNanos(until time.Time) int64 {
 	return until.UnixNano()
 }
 
-// resolve returns s with the roles that its assignments give it, inherited ones included.
-func (s resolved) resolve(roles *roleSet) resolved {
-	s.generation, s.everywhere, s.scoped = roles.generation, nil, nil
+// resolve sets the roles that the assignments give s, inherited ones included.
+func (s *resolved) resolve(roles *roleSet) {
+	s.generation, s.count, s.more = roles.generation, 0, nil
 	type reach struct {
 		role  int32
 		scope string
 	}
 	seen := map[reach]bool{} // the first visit has the latest end, and a cycle ends here
 	pending := make([]reach, 0, 8)
-	for _, a := range s.assigned {
+	for i, a := range s.assigned {
 		if role, exists := roles.Numbers[a.role]; exists {
-			pending = append(pending, reach{role, a.scope})
+			pending, s.assigned[i].role = append(pending, reach{role, a.scope}), roles.IDs[role] // one copy serves all
 		}
 		for len(pending) > 0 {
 			at, active := pending[len(pending)-1], false
@@ -93,14 +101,18 @@ func (s resolved) resolve(roles *roleSet) resolved {
 		}
 	}
 
-	s.everywhere = sortHeld(s.everywhere)
-	for scope, held := range s.scoped {
-		for above := range eval.Above(scope, roles.rbac.Separator) {
-			held = append(held, s.scoped[above]...)
-		}
-		s.scoped[scope] = sortHeld(held)
+	if sortHeld(s.few[:s.count]); s.more == nil {
+		return
 	}
-	return s
+	s.more.everywhere = sortHeld(append(s.more.everywhere, s.few[:s.count]...))
+	for scope, held := range s.more.scoped.All {
+		for above := range eval.Above(scope, roles.rbac.Separator) {
+			if wider := s.more.scoped.Get(above); wider != nil {
+				*held = append(*held, *wider...)
+			}
+		}
+		*held = sortHeld(*held)
+	}
 }
 
 // narrower returns the scope that covers just what both a and b cover, if there is one.
@@ -112,14 +124,19 @@ func narrower(a, b, separator string) (string, bool) {
 }
 
 func (s *resolved) hold(scope string, held eval.Held) {
-	if scope == "" {
-		s.everywhere = append(s.everywhere, held)
+	if scope == "" && int(s.count) < len(s.few) {
+		s.few[s.count] = held
+		s.count++
 		return
 	}
-	if s.scoped == nil {
-		s.scoped = map[string][]eval.Held{}
+	if s.more == nil {
+		s.more = new(moreRoles)
 	}
-	s.scoped[scope] = append(s.scoped[scope], held)
+	list := &s.more.everywhere
+	if scope != "" {
+		list = s.more.scoped.At(scope)
+	}
+	*list = append(*list, held)
 }
 
 // sortHeld sorts by role, and keeps the latest end of each.
@@ -130,14 +147,14 @@ func sortHeld(held []eval.Held) []eval.Held {
 	return slices.CompactFunc(held, func(a, b eval.Held) bool { return a.Role == b.Role })
 }
 
-// heldIn returns the roles that s holds in a scope, beyond those that it holds everywhere.
-func (s *resolved) heldIn(scope, separator string) []eval.Held {
-	held := s.scoped[scope]
-	if held == nil {
-		for above := range eval.Above(scope, separator) {
-			if nearer := s.scoped[above]; nearer != nil {
-				held = nearer
-			}
+// in returns the roles that are held in a scope, beyond those that are held everywhere.
+func (m *moreRoles) in(scope, separator string) (held []eval.Held) {
+	if exact := m.scoped.Get(scope); exact != nil {
+		return *exact
+	}
+	for above := range eval.Above(scope, separator) {
+		if nearer := m.scoped.Get(above); nearer != nil {
+			held = *nearer
 		}
 	}
 	return held

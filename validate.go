@@ -246,7 +246,7 @@ func (c *checker) condition(condition *Condition, depth int) *eval.Node {
 	case forms > 1:
 		c.fail("", `a condition is exactly one of "all", "any", "none", or a field with an operator`)
 	case children == nil:
-		return c.leaf(condition)
+		return c.sharedLeaf(condition)
 	case len(children) == 0:
 		c.fail(op.String(), "the group %q is empty", op)
 	case depth == maxNesting:
@@ -262,6 +262,25 @@ func (c *checker) condition(condition *Condition, depth int) *eval.Node {
 		return eval.Group(op, nodes)
 	}
 	return nil
+}
+
+type leafKey struct {
+	field    string
+	operator Operator
+	value    any
+}
+
+func (c *checker) sharedLeaf(condition *Condition) *eval.Node {
+	switch condition.Value.(type) {
+	case nil, string, bool, int, int64:
+		if key := (leafKey{condition.Field, condition.Operator, condition.Value}); c.stored && c.found.Problems == nil {
+			if c.leaves[key] == nil {
+				c.leaves[key] = c.leaf(condition)
+			}
+			return c.leaves[key]
+		}
+	}
+	return c.leaf(condition)
 }
 
 func (c *checker) leaf(condition *Condition) *eval.Node {

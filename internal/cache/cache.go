@@ -10,12 +10,13 @@ import (
 	"time"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
+
+	"github.com/usher-authz/usher/internal/strmap"
 )
 
 // Entry is a loaded value. Its exported fields do not change once a cache has it.
 type Entry[V any] struct {
-	key   string
-	hash  uint32
+	key   strmap.Key
 	used  atomic.Bool   // read since eviction last looked at it
 	Began time.Duration // when its load began
 	Value V
@@ -31,7 +32,7 @@ type Cache[V any] struct {
 	table  table[V]
 	ttl    time.Duration
 	size   int
-	order  *simplelru.LRU[string, *Entry[V]]
+	order  *simplelru.LRU[*Entry[V], struct{}]
 	claims map[string]*Claim[V]
 	Counts Counts
 }
@@ -46,7 +47,7 @@ func New[V any](size int, ttl time.Duration) *Cache[V] {
 
 // resetOrder takes constant time, unlike Purge.
 func (c *Cache[V]) resetOrder() {
-	order, err := simplelru.NewLRU[string, *Entry[V]](c.size, nil)
+	order, err := simplelru.NewLRU[*Entry[V], struct{}](c.size, nil)
 	if err != nil {
 		panic(err) // a size below one
 	}
@@ -90,32 +91,32 @@ func (c *Cache[V]) Put(key string, e *Entry[V]) {
 	if c.order.Len() >= c.size {
 		c.evict()
 	}
-	e.key, e.hash = strings.Clone(key), c.table.hash(key) // key may be a small part of a large request
+	e.key = strmap.KeyOf(strings.Clone(key)) // key may be a small part of a large request
 	c.table.add(e, c.order.Len())
-	c.order.Add(e.key, e)
+	c.order.Add(e, struct{}{})
 }
 
 // Replace stores a new entry in the place of old, if old is still there.
 func (c *Cache[V]) Replace(old, e *Entry[V]) {
-	if old.key == "" || c.table.get(old.key) != old {
+	if !c.order.Remove(old) {
 		return
 	}
-	e.key, e.hash = old.key, old.hash
+	e.key = old.key
 	c.table.replace(old, e)
-	c.order.Add(e.key, e)
+	c.order.Add(e, struct{}{})
 }
 
 // evict removes the oldest entry that has not been used. Get cannot move an entry up without a lock, so that
 // happens here, when a used entry has come to the end.
 func (c *Cache[V]) evict() {
 	for range c.size { // readers could mark entries as fast as this unmarks them
-		key, oldest, _ := c.order.GetOldest()
+		oldest, _, _ := c.order.GetOldest()
 		if !oldest.used.Swap(false) {
 			break
 		}
-		c.order.Get(key)
+		c.order.Get(oldest)
 	}
-	_, oldest, _ := c.order.RemoveOldest()
+	oldest, _, _ := c.order.RemoveOldest()
 	c.table.replace(oldest, nil)
 	c.Counts.Evictions++
 }
@@ -123,9 +124,8 @@ func (c *Cache[V]) evict() {
 // Remove drops the entry of key, and voids the claim on it.
 func (c *Cache[V]) Remove(key string) {
 	c.Void(key)
-	if e, ok := c.order.Peek(key); ok {
+	if e := c.table.get(key); c.order.Remove(e) {
 		c.table.replace(e, nil)
-		c.order.Remove(key)
 	}
 }
 

@@ -30,8 +30,7 @@ func TestTableAndOrderHoldTheSameEntriesInBoundedRoom(t *testing.T) {
 		slots, live := *c.table.slots.Load(), 0
 		for i := range slots {
 			if e := slots[i].Load(); e != nil && e != c.table.removed {
-				ordered, _ := c.order.Peek(e.key)
-				if live++; ordered != e || c.Peek(e.key) != e {
+				if live++; !c.order.Contains(e) || c.Peek(e.key.String()) != e {
 					t.Fatalf("entry %q is astray", e.key)
 				}
 			}

@@ -1,22 +1,22 @@
 package cache
 
 import (
-	"hash/maphash"
 	"sync/atomic"
+
+	"github.com/usher-authz/usher/internal/strmap"
 )
 
 // table finds entries by key without a lock: it is an open-addressed array of atomic pointers. There is one
 // writer at a time. A writer that outgrows the array fills a new one and leaves the old as it was, so a reader
 // only ever finds an entry that was in the table at some moment during its call.
 type table[V any] struct {
-	seed    maphash.Seed
 	slots   atomic.Pointer[[]atomic.Pointer[Entry[V]]] // a power of two of them, never all taken
 	removed *Entry[V]                                  // stands in a freed slot, so that searches go on past it
 	taken   int                                        // slots that are not nil
 }
 
 func (t *table[V]) init() {
-	t.seed, t.removed = maphash.MakeSeed(), new(Entry[V])
+	t.removed = new(Entry[V])
 	t.clear()
 }
 
@@ -26,13 +26,11 @@ func (t *table[V]) clear() {
 	t.taken = 0
 }
 
-func (t *table[V]) hash(key string) uint32 { return uint32(maphash.String(t.seed, key)) }
-
 // get returns the entry of a key that is not empty, or nil.
-func (t *table[V]) get(key string) *Entry[V] {
-	slots, hash := *t.slots.Load(), t.hash(key)
-	for i := int(hash >> 1); ; i++ {
-		if e := slots[i&(len(slots)-1)].Load(); e == nil || e.hash == hash && e.key == key {
+func (t *table[V]) get(s string) *Entry[V] {
+	slots, key := *t.slots.Load(), strmap.KeyOf(s)
+	for i := key.Hash(); ; i++ {
+		if e := slots[i&uint32(len(slots)-1)].Load(); e == nil || e.key.Is(key) {
 			return e
 		}
 	}
@@ -44,8 +42,8 @@ func (t *table[V]) replace(old, e *Entry[V]) {
 		e = t.removed
 	}
 	slots := *t.slots.Load()
-	for i := int(old.hash >> 1); ; i++ {
-		if slots[i&(len(slots)-1)].CompareAndSwap(old, e) {
+	for i := old.key.Hash(); ; i++ {
+		if slots[i&uint32(len(slots)-1)].CompareAndSwap(old, e) {
 			return
 		}
 	}
@@ -54,9 +52,9 @@ func (t *table[V]) replace(old, e *Entry[V]) {
 // add adds an entry whose key is not among the size that the table holds.
 func (t *table[V]) add(e *Entry[V], size int) {
 	slots := *t.slots.Load()
-	if 2*t.taken >= len(slots) {
+	if 3*t.taken >= len(slots) { // most slots stay free, since each probe visits an entry
 		length := 8
-		for length < 3*size {
+		for length < 4*size {
 			length *= 2
 		}
 		fresh := make([]atomic.Pointer[Entry[V]], length)
@@ -73,8 +71,8 @@ func (t *table[V]) add(e *Entry[V], size int) {
 }
 
 func (t *table[V]) place(slots []atomic.Pointer[Entry[V]], e *Entry[V]) {
-	for i := int(e.hash >> 1); ; i++ {
-		slot := &slots[i&(len(slots)-1)]
+	for i := e.key.Hash(); ; i++ {
+		slot := &slots[i&uint32(len(slots)-1)]
 		switch slot.Load() {
 		case nil:
 			t.taken++

@@ -71,6 +71,7 @@ type Node struct {
 	Children  []*Node // of a group
 	Field     *Field  // of a leaf
 	Reference *Field  // the leaf's value, if that is another field
+	simple    simple  // the literal, if it is that
 	literal   operand
 	pattern   *regexp.Regexp
 	networks  []netip.Prefix
@@ -138,7 +139,7 @@ func (n *Node) setLiteral(v any) error {
 	if !isList {
 		v = items[0]
 	}
-	n.literal.Value = value.Of(v)
+	n.literal.Value, n.simple = value.Of(v), simpleOf(v)
 
 	if n.Op == InCIDR {
 		return n.setNetworks(items)

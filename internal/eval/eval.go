@@ -33,6 +33,11 @@ func (n *Node) Eval(in *Input) (Truth, *Field) {
 	if n == nil {
 		return True, nil
 	}
+	if n.Op <= Lte {
+		if t := n.compareSimple(in); t != Unknown {
+			return t, nil
+		}
+	}
 	if n.Op < All {
 		return n.leaf(in)
 	}

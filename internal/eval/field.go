@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"unique"
 
 	"github.com/usher-authz/usher/internal/suggest"
 	"github.com/usher-authz/usher/internal/value"
@@ -32,8 +33,8 @@ var sourceNames = []string{
 type Field struct {
 	name   string
 	source source
-	key    string   // in the source's map
-	nested []string // keys in the maps below that
+	key    unique.Handle[string] // in the source's map
+	nested []string              // keys in the maps below that
 }
 
 // ParseField parses a field name.
@@ -48,7 +49,7 @@ func ParseField(name string) (*Field, error) {
 			if slices.Contains(keys, "") {
 				return nil, fmt.Errorf("field %q has an empty key", name)
 			}
-			return &Field{name: name, source: source(i), key: keys[0], nested: keys[1:]}, nil
+			return &Field{name: name, source: source(i), key: unique.Make(keys[0]), nested: keys[1:]}, nil
 		}
 	}
 	if meant := meantField(name); meant != "" {
@@ -89,7 +90,7 @@ func (f *Field) String() string {
 }
 
 func (f *Field) isNow() bool {
-	return f != nil && f.source == environment && f.key == "now" && len(f.nested) == 0
+	return f != nil && f.source == environment && f.key.Value() == "now" && len(f.nested) == 0
 }
 
 // operand is one side of a leaf.
@@ -101,30 +102,32 @@ type operand struct {
 
 // read fills in o, which is zero, with the field's value.
 func (f *Field) read(in *Input, o *operand) {
-	var root any
-	switch f.source {
-	case subjectAttributes:
-		root = in.Attributes.get(f.key)
-	case resourceAttributes:
-		root = in.Resource[f.key]
-	case environment:
-		root = in.Environment[f.key]
-	case subjectRoles:
+	switch {
+	case f.source == subjectRoles:
 		o.Kind, o.roles = value.List, true
-		return
-	default:
+	case f.source < subjectAttributes:
 		if s := f.text(in); s != "" {
 			o.Value = value.Text(s)
 		}
-		return
+	default:
+		o.Value = value.Of(f.root(in))
+		for _, key := range f.nested {
+			o.Value = o.Get(key)
+		}
+		if o.Kind == value.Missing && f.isNow() {
+			o.Value = value.Instant(in.Now)
+		}
 	}
-	o.Value = value.Of(root)
-	for _, key := range f.nested {
-		o.Value = o.Get(key)
+}
+
+func (f *Field) root(in *Input) any {
+	switch f.source {
+	case subjectAttributes:
+		return in.Attributes.get(f.key)
+	case resourceAttributes:
+		return in.Resource[f.key.Value()]
 	}
-	if o.Kind == value.Missing && f.isNow() {
-		o.Value = value.Instant(in.Now)
-	}
+	return in.Environment[f.key.Value()]
 }
 
 func (f *Field) text(in *Input) string {

@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"unique"
 )
 
 // Input is all that a condition or a rule can ask about one check.
@@ -62,27 +63,30 @@ func (in *Input) ActiveRoles() []string {
 	return slices.Compact(ids)
 }
 
-// Attributes is a map as a slice sorted by key, which takes a third of the memory for a few keys.
+// Attributes is a map as a slice sorted by key, which takes a quarter of the memory for a few keys.
 type Attributes []attribute
 
 type attribute struct {
-	key   string
+	key   unique.Handle[string] // one copy serves all subjects, and compares as a pointer
 	value any
 }
 
 // NewAttributes returns the keys and values of m.
 func NewAttributes(m map[string]any) Attributes {
+	if len(m) == 0 {
+		return nil
+	}
 	list := make(Attributes, 0, len(m))
 	for key, v := range m {
-		list = append(list, attribute{key, v})
+		list = append(list, attribute{unique.Make(key), v})
 	}
-	slices.SortFunc(list, func(a, b attribute) int { return strings.Compare(a.key, b.key) })
+	slices.SortFunc(list, func(a, b attribute) int { return strings.Compare(a.key.Value(), b.key.Value()) })
 	return list
 }
 
-func (a Attributes) get(key string) any {
-	for len(a) > 8 {
-		if half := len(a) / 2; key < a[half].key {
+func (a Attributes) get(key unique.Handle[string]) any {
+	for len(a) > 16 {
+		if half := len(a) / 2; key.Value() < a[half].key.Value() {
 			a = a[:half]
 		} else {
 			a = a[half:]

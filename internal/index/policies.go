@@ -1,7 +1,6 @@
 package index
 
 import (
-	"math"
 	"slices"
 
 	"github.com/usher-authz/usher/internal/eval"
@@ -26,12 +25,12 @@ type Policy struct {
 
 // Rule is a compiled rule.
 type Rule struct {
-	ID                 string
 	Deny               bool
-	Actions, Resources []string
 	Condition          *eval.Node
 	Policy             *Policy   // set by Add
 	actions            *Patterns // set if the grid does not tell the actions
+	ID                 string
+	Actions, Resources []string
 }
 
 // maxCells bounds the places that one rule takes in the grid beyond the length of its lists, which would
@@ -65,47 +64,51 @@ func (p *Policies) Add(policy *Policy) {
 // Finish makes the policies ready for use.
 func (p *Policies) Finish() { p.grid.link(func(list *[]int32) { *list = slices.Compact(*list) }) }
 
-// Empty reports whether there are no rules at all.
-func (p *Policies) Empty() bool { return len(p.rules) == 0 }
-
-// Decide returns the rule picked by the lowest policy that denies, else by the lowest that allows, else nil.
-// If the rule is a deny that fired on unknown, the field is to blame.
-func (p *Policies) Decide(in *eval.Input) (picked *Rule, blamed *eval.Field) {
-	var buffer [16][]int32
-	lists := buffer[:0]
-	for t := p.grid.types.find(in.Type); t != nil; t = t.wider {
+// Decide returns the number of the rule picked by the lowest policy that denies, else by the lowest that allows,
+// else None. Rules are numbered as they were added. If it is a deny that fired on unknown, the field is to blame.
+func (p *Policies) Decide(in *eval.Input) (int32, *eval.Field) {
+	t := p.grid.types.find(in.Type)
+	if t == nil {
+		return None, nil
+	}
+	a := t.value.find(in.Action)
+	if t.wider == nil && a != nil && a.wider == nil { // most often there is nothing to merge
+		return p.pick(in, [][]int32{a.value})
+	}
+	lists := make([][]int32, 0, 16)
+	for ; t != nil; t = t.wider {
 		for a := t.value.find(in.Action); a != nil; a = a.wider {
 			lists = append(lists, a.value)
 		}
 	}
+	return p.pick(in, lists)
+}
 
+func (p *Policies) pick(in *eval.Input, lists [][]int32) (picked int32, blamed *eval.Field) {
+	picked = None
 	var policy *Policy
 	open := false // policy applies, has not picked a rule, and can still change the answer
-	for next := takeLowest(lists); next != math.MaxInt32; next = takeLowest(lists) {
+	for next := takeLowest(lists); next != None; next = takeLowest(lists) {
 		rule := p.rules[next]
 		if rule.Policy != policy {
 			policy = rule.Policy
-			open = (picked == nil || policy.denies) && policy.TargetsSubject(in)
+			open = (picked == None || policy.denies) && (policy.Roles == nil || policy.TargetsSubject(in))
 		}
 		if !open || rule.actions != nil && !rule.actions.Match(in.Action) {
 			continue
 		}
-		switch fires, field := rule.Fires(in); {
-		case !fires:
-		case rule.Deny:
-			return rule, field
-		case picked == nil:
-			picked, open = rule, false
-		default:
-			open = false
+		if fires, field := rule.Fires(in); fires && rule.Deny {
+			return next, field
+		} else if fires {
+			picked, open = min(picked, next), false
 		}
 	}
 	return picked, nil
 }
 
-// takeLowest removes the lowest number from the sorted lists and returns it, or MaxInt32 if they are empty.
+// takeLowest removes the lowest number from the sorted lists and returns it, or None if they are empty.
 func takeLowest(lists [][]int32) int32 {
-	lowest := int32(math.MaxInt32)
+	lowest := None
 	for _, list := range lists {
 		if len(list) > 0 {
 			lowest = min(lowest, list[0])

@@ -6,12 +6,45 @@ import (
 	"github.com/usher-authz/usher/internal/eval"
 )
 
+// None is above the number of every role and rule.
+const None int32 = math.MaxInt32
+
 // RBAC is the synthetic policy: every role's permissions, as allow rules for those who hold the role.
 type RBAC struct {
 	Separator string // of scopes
 	UsesNow   bool
-	grants    grid[[]grant] // each list sorted by role
+	grants    grid[holders]
 	guards    []Guard
+}
+
+// holders is the roles that have one permission.
+type holders struct {
+	list []grant // sorted by role
+	// bits takes the place of the grants without a guard when it is at most twice their size. It spares a search
+	// through the hundreds of roles that have a popular permission.
+	bits []uint64
+}
+
+func (h *holders) compress() {
+	words := int(h.list[len(h.list)-1].role)/64 + 1
+	if words > 2*len(h.list) {
+		return
+	}
+	h.bits = make([]uint64, words)
+	var guarded []grant
+	for _, g := range h.list {
+		if g.guard == 0 {
+			h.bits[g.role/64] |= 1 << (g.role % 64)
+		} else {
+			guarded = append(guarded, g)
+		}
+	}
+	h.list = guarded
+}
+
+func (h *holders) hasBit(role int32) bool {
+	word := uint(role) / 64
+	return word < uint(len(h.bits)) && h.bits[word]&(1<<(uint(role)%64)) != 0
 }
 
 type grant struct {
@@ -33,30 +66,36 @@ func (r *RBAC) Grant(role int32, action, resource string, guard Guard) {
 		r.UsesNow = r.UsesNow || guard.Condition != nil && guard.Condition.UsesNow
 		g.guard = int32(len(r.guards))
 	}
-	list := r.grants.at(resource, action)
-	*list = append(*list, g)
+	h := r.grants.at(resource, action)
+	h.list = append(h.list, g)
 }
 
 // Finish makes the policy ready for use.
-func (r *RBAC) Finish() { r.grants.link(nil) }
+func (r *RBAC) Finish() { r.grants.link((*holders).compress) }
 
-// Decide returns the lowest active role that allows the request.
-func (r *RBAC) Decide(in *eval.Input) (role int32, allowed bool) {
-	role = math.MaxInt32
+// Decide returns the lowest active role that allows the request, or None.
+func (r *RBAC) Decide(in *eval.Input) int32 {
+	role := None
 	for t := r.grants.types.find(in.Type); t != nil; t = t.wider {
 		for a := t.value.find(in.Action); a != nil; a = a.wider {
-			role = r.lowest(in, a.value, in.Held[0], role)
+			role = r.lowest(in, &a.value, in.Held[0], role)
 			if len(in.Held[1]) > 0 {
-				role = r.lowest(in, a.value, in.Held[1], role)
+				role = r.lowest(in, &a.value, in.Held[1], role)
 			}
 		}
 	}
-	return role, role != math.MaxInt32
+	return role
 }
 
 // lowest returns the lowest held role below limit that one of the grants allows, or else limit.
-func (r *RBAC) lowest(in *eval.Input, grants []grant, held []eval.Held, limit int32) int32 {
-	for len(held) > 0 && held[0].Role < limit {
+func (r *RBAC) lowest(in *eval.Input, h *holders, held []eval.Held, limit int32) int32 {
+	for i := 0; h.bits != nil && i < len(held); i++ {
+		if h.hasBit(held[i].Role) && in.Now < held[i].Until {
+			limit = min(limit, held[i].Role)
+			break
+		}
+	}
+	for grants := h.list; len(grants) > 0 && len(held) > 0 && held[0].Role < limit; {
 		if grants = skipGrants(grants, held[0].Role); len(grants) == 0 {
 			break
 		}
@@ -109,7 +148,12 @@ func (r *RBAC) Passes(in *eval.Input, guard Guard) bool {
 func (r *RBAC) Matching(in *eval.Input, visit func(role string, guard Guard)) {
 	for t := r.grants.types.find(in.Type); t != nil; t = t.wider {
 		for a := t.value.find(in.Action); a != nil; a = a.wider {
-			for _, g := range a.value {
+			for _, id := range in.ActiveRoles() {
+				if a.value.hasBit(in.Roles.Numbers[id]) {
+					visit(id, Guard{})
+				}
+			}
+			for _, g := range a.value.list {
 				var guard Guard
 				if g.guard != 0 {
 					guard = r.guards[g.guard-1]

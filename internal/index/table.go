@@ -1,7 +1,11 @@
 // Package index holds compiled rules by resource type and action, so that a check meets only those that match.
 package index
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/usher-authz/usher/internal/strmap"
+)
 
 func isSeparator(b byte) bool { return b == ':' || b == '.' || b == '/' }
 
@@ -13,76 +17,78 @@ func ValidPattern(s string) bool {
 
 // table maps patterns to values. Add to it, call link, and then only read.
 type table[V any] struct {
-	exact    map[string]*node[V]
-	prefixes map[string]*node[V] // by the part before the star
+	exact strmap.Map[node[V]]
+	wild  *wildcards[V]
+}
+
+type wildcards[V any] struct {
+	prefixes strmap.Map[node[V]] // by the part before the star
 	longest  int                 // of the prefixes
 	star     *node[V]
 }
 
 type node[V any] struct {
-	value V
 	wider *node[V] // the narrowest other pattern that matches all that this one does
+	value V
 }
 
-// at returns the place of a valid pattern's value, which starts as zero.
+// at returns the place of a valid pattern's value, which starts as zero. It holds until the next call.
 func (t *table[V]) at(pattern string) *V {
-	if pattern == "*" {
-		if t.star == nil {
-			t.star = new(node[V])
-		}
-		return &t.star.value
+	prefix, isWild := strings.CutSuffix(pattern, "*")
+	if !isWild {
+		return &t.exact.At(pattern).value
 	}
-	nodes := &t.exact
-	key, isPrefix := strings.CutSuffix(pattern, "*")
-	if isPrefix {
-		nodes, t.longest = &t.prefixes, max(t.longest, len(key))
+	if t.wild == nil {
+		t.wild = new(wildcards[V])
 	}
-	n := (*nodes)[key]
-	if n == nil {
-		if *nodes == nil {
-			*nodes = map[string]*node[V]{}
-		}
-		n = new(node[V])
-		(*nodes)[key] = n
+	if prefix != "" {
+		t.wild.longest = max(t.wild.longest, len(prefix))
+		return &t.wild.prefixes.At(prefix).value
 	}
-	return &n.value
+	if t.wild.star == nil {
+		t.wild.star = new(node[V])
+	}
+	return &t.wild.star.value
 }
 
-// link sets every node's wider, and calls finish, if any, on every value.
+// link sets every node's wider, and calls finish on every value.
 func (t *table[V]) link(finish func(*V)) {
-	set := func(n, wider *node[V]) {
-		if n.wider = wider; finish != nil {
-			finish(&n.value)
-		}
+	for key, n := range t.exact.All {
+		n.wider = t.wild.find(key)
+		finish(&n.value)
 	}
-	for key, n := range t.exact {
-		set(n, t.wildcard(key))
+	if t.wild == nil {
+		return
 	}
-	for key, n := range t.prefixes {
-		set(n, t.wildcard(key[:len(key)-1]))
+	for key, n := range t.wild.prefixes.All {
+		n.wider = t.wild.find(key[:len(key)-1])
+		finish(&n.value)
 	}
-	if t.star != nil {
-		set(t.star, nil)
+	if t.wild.star != nil {
+		finish(&t.wild.star.value)
 	}
 }
 
 // find returns the narrowest pattern that matches s, or nil. The others follow through wider.
 func (t *table[V]) find(s string) *node[V] {
-	if n := t.exact[s]; n != nil {
+	if n := t.exact.Get(s); n != nil || t.wild == nil {
 		return n
 	}
-	return t.wildcard(s)
+	return t.wild.find(s)
 }
 
-func (t *table[V]) wildcard(s string) *node[V] {
-	for end := min(len(s), t.longest); end > 0; end-- {
+func (w *wildcards[V]) find(s string) *node[V] {
+	if w == nil {
+		return nil
+	}
+	for end := min(len(s), w.longest); end > 0; end-- {
 		if isSeparator(s[end-1]) {
-			if n := t.prefixes[s[:end]]; n != nil {
+			if n := w.prefixes.Get(s[:end]); n != nil {
 				return n
 			}
 		}
 	}
-	return t.star
+	return w.star
 }
 
 // grid maps a resource type pattern and an action pattern to a value.

@@ -1,0 +1,77 @@
+package strmap
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+)
+
+// lookalikes are strings of every length up to 40 that differ from each other in one byte or in length alone.
+func lookalikes() (list []string) {
+	for _, fill := range []string{"a", "\x00"} {
+		for n := 1; n <= 40; n++ {
+			plain := strings.Repeat(fill, n)
+			list = append(list, plain)
+			for i := range n {
+				list = append(list, plain[:i]+"b"+plain[i+1:])
+			}
+		}
+	}
+	return append(list, "")
+}
+
+func TestKeysAreTheSameOnlyForTheSameString(t *testing.T) {
+	list := lookalikes()
+	for _, a := range list {
+		key := KeyOf(a)
+		for _, b := range list {
+			if key.Is(KeyOf(b)) != (a == b) {
+				t.Fatalf("%q and %q", a, b)
+			}
+		}
+	}
+}
+
+func TestMapAgreesWithAGoMapAtEverySize(t *testing.T) {
+	var m Map[int]
+	want := map[string]int{}
+	for i, s := range lookalikes() {
+		_, known := want[s]
+		require.Equal(t, known, m.Get(s) != nil)
+		*m.At(s), want[s] = i, i
+		for key, value := range want {
+			if got := m.Get(key); got == nil || *got != value {
+				t.Fatalf("%q is lost among %d", key, len(want))
+			}
+		}
+	}
+}
+
+func TestHashSpreadsNumberedIDs(t *testing.T) {
+	for _, format := range []string{"%d", "user-%d", "user-%011d", "%d@example.com"} {
+		buckets := map[uint32]bool{}
+		for i := range 10_000 {
+			buckets[KeyOf(fmt.Sprintf(format, i)).Hash()%(1<<15)] = true
+		}
+		assert.Greater(t, len(buckets), 8000, "%s: a random hash fills about 8,600", format)
+	}
+}
+
+func BenchmarkGet(b *testing.B) {
+	var m Map[int]
+	builtin, keys := map[string]*int{}, make([]string, 1024)
+	for i := range keys {
+		keys[i] = fmt.Sprint("type", i)
+		builtin[strings.Clone(keys[i])] = m.At(strings.Clone(keys[i]))
+	}
+	for name, get := range map[string]func(string) *int{"strmap": m.Get, "builtin": func(s string) *int { return builtin[s] }} {
+		b.Run(name, func(b *testing.B) {
+			for i := 0; b.Loop(); i++ {
+				get(keys[i%1024])
+			}
+		})
+	}
+}
