@@ -23,12 +23,16 @@ type caches struct {
 	base     time.Time      // entries are dated from it, on the monotonic clock
 	hits     *cache.Counter // on all four caches at once
 	viewHits *cache.Counter // on all but the subjects
+	dueAge   time.Duration  // from which an entry is refreshed; the TTL if none is
 	options
 
 	adapter     Adapter
+	inMemory    bool
 	ctx         context.Context // ends with the engine
 	cancel      context.CancelFunc
 	generations atomic.Uint64
+
+	definitionRefreshes, subjectRefreshes atomic.Int32 // under way
 
 	mu       sync.Mutex // guards what follows, and all changes to view and subjects
 	policies *cache.Cache[*policySet]
@@ -45,11 +49,14 @@ type view struct {
 	rbac     *index.RBAC
 	began    time.Duration // of the older load
 	usesNow  bool
+
+	policyEntry *cache.Entry[*policySet]
+	roleEntry   *cache.Entry[*roleSet]
 }
 
 func newView(policies *cache.Entry[*policySet], roles *cache.Entry[*roleSet]) *view {
 	return &view{
-		policies: policies.Value, roles: roles.Value, rbac: roles.Value.rbac,
+		policies: policies.Value, roles: roles.Value, rbac: roles.Value.rbac, policyEntry: policies, roleEntry: roles,
 		began:   min(policies.Began, roles.Began),
 		usesNow: policies.Value.UsesNow || roles.Value.rbac.UsesNow,
 	}
@@ -65,6 +72,10 @@ func newCaches(adapter Adapter, o options) *caches {
 		adapter: adapter, options: o, base: time.Now(), hits: cache.NewCounter(), viewHits: cache.NewCounter(),
 		writes: set[*footprint]{}, holds: set[*hold]{},
 	}
+	if c.dueAge = o.ttl; o.refreshAhead {
+		c.dueAge -= o.ttl / 4
+	}
+	_, c.inMemory = adapter.(*MemoryAdapter)
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	return c
 }
@@ -88,8 +99,10 @@ func (c *caches) hit(subjectID string) (v *view, subject *resolved, now int64) {
 	} else {
 		age = c.age() // half the cost: it leaves the wall clock alone
 	}
-	if age-min(v.began, entry.Began) >= c.ttl {
+	if oldest := age - min(v.began, entry.Began); oldest >= c.ttl {
 		return nil, nil, 0
+	} else if oldest >= c.dueAge {
+		c.refresh(v, entry, age)
 	}
 	c.hits.Inc()
 	return v, &entry.Value, now
@@ -97,7 +110,8 @@ func (c *caches) hit(subjectID string) (v *view, subject *resolved, now int64) {
 
 // definitions returns the policies and roles alone.
 func (c *caches) definitions(ctx context.Context) (*view, error) {
-	if v := c.view.Load(); v != nil && c.age()-v.began < c.ttl {
+	if v, age := c.view.Load(), c.age(); v != nil && age-v.began < c.ttl {
+		c.refresh(v, nil, age)
 		c.viewHits.Inc()
 		return v, nil
 	}
@@ -108,12 +122,25 @@ func (c *caches) definitions(ctx context.Context) (*view, error) {
 // fetch returns what a check needs, loading what is not cached. With an empty ID it leaves out the subject.
 func (c *caches) fetch(ctx context.Context, subjectID string) (*view, *resolved, error) {
 	start := c.age()
-	for range 2 {
-		if got, err := c.collect(ctx, subjectID, start); err != nil || !got.outdated {
-			return c.finish(got, err)
-		}
+	got, err := c.collect(ctx, subjectID, start)
+	if err == nil && got.outdated {
+		got, err = c.collect(ctx, subjectID, start)
 	}
-	return c.finish(c.collectHolding(ctx, subjectID, start))
+	if err == nil && got.outdated {
+		got, err = c.collectHolding(ctx, subjectID, start)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	v := newView(got.policies, got.roles)
+	subject := c.resolveAgain(got.subject, v.roles)
+	if c.refreshAhead {
+		c.refresh(v, subject, start)
+	}
+	if subject == nil {
+		return v, nil, nil
+	}
+	return v, &subject.Value, nil
 }
 
 // collected is what one try brought in.
@@ -131,15 +158,20 @@ func (c *caches) collect(ctx context.Context, subjectID string, start time.Durat
 	if c.closed() {
 		return got, errClosed
 	}
-	policies := want(ctx, c, source[*policySet]{c.policies, policiesPart, allKey, (*caches).readPolicies}, start)
-	roles := want(ctx, c, source[*roleSet]{c.roles, rolesPart, allKey, (*caches).readRoles}, start)
-	c.rbac.Lookup(rbacKey, start)
+	var policies input[*policySet]
+	var roles input[*roleSet]
 	var subject input[resolved]
+	policies.want(ctx, c, c.policySource(), start)
+	roles.want(ctx, c, c.roleSource(), start)
+	c.rbac.Lookup(rbacKey, start)
 	if subjectID != "" {
-		subject = want(ctx, c, source[resolved]{c.subjects, subjectsPart, subjectID, (*caches).readSubject}, start)
+		subject.want(ctx, c, c.subjectSource(subjectID), start)
 	}
 
 	c.mu.Unlock()
+	if subject.own {
+		subject.call(c.ctx, c, subject.load, func() bool { return true })
+	}
 	if got.policies, err = policies.wait(ctx); err == nil {
 		if got.roles, err = roles.wait(ctx); err == nil {
 			got.subject, err = subject.wait(ctx)
@@ -157,24 +189,18 @@ func (c *caches) collect(ctx context.Context, subjectID string, start time.Durat
 	return got, err
 }
 
-// finish resolves the subject again, in memory, if the roles are not those that it was resolved with.
-func (c *caches) finish(got collected, err error) (*view, *resolved, error) {
-	if err != nil {
-		return nil, nil, err
+// resolveAgain resolves a subject in memory if the roles are not those that it was resolved with.
+func (c *caches) resolveAgain(old *cache.Entry[resolved], roles *roleSet) *cache.Entry[resolved] {
+	if old == nil || old.Value.generation == roles.generation {
+		return old
 	}
-	v, entry := newView(got.policies, got.roles), got.subject
-	if entry == nil {
-		return v, nil, nil
-	}
-	if entry.Value.generation != v.roles.generation {
-		entry = &cache.Entry[resolved]{Began: entry.Began, Value: entry.Value}
-		entry.Value.assigned = slices.Clone(entry.Value.assigned)
-		entry.Value.resolve(v.roles)
-		c.mu.Lock()
-		c.subjects.Replace(got.subject, entry)
-		c.mu.Unlock()
-	}
-	return v, &entry.Value, nil
+	entry := &cache.Entry[resolved]{Began: old.Began, Value: old.Value}
+	entry.Value.assigned = slices.Clone(old.Value.assigned)
+	entry.Value.resolve(roles)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.subjects.Replace(old, entry)
+	return entry
 }
 
 // publish refills the RBAC policy cache, and lets hits see newly loaded policies or roles.

@@ -373,3 +373,17 @@ func TestHitAllocatesNothing(t *testing.T) {
 	require.False(t, r.allowed("nobody"))
 	assert.Zero(t, testing.AllocsPerRun(100, func() { _, _ = r.Check(r.ctx, update("nobody")) }))
 }
+
+func TestLoadThatNobodyWantsIsCancelled(t *testing.T) {
+	for ttl, want := range map[time.Duration]error{0: context.Canceled, time.Minute: nil} {
+		staged(t, func(t *testing.T, r *rig) {
+			var loading context.Context
+			r.once("before GetSubject u", func(ctx context.Context) error { loading = ctx; <-ctx.Done(); return nil })
+			ctx, leave := context.WithCancel(r.ctx)
+			check := r.startCheck(ctx, "u")
+			leave()
+			require.ErrorIs(t, check.failure(t), context.Canceled)
+			assert.Equal(t, want, loading.Err(), "only one that the cache will keep goes on")
+		}, usher.WithCacheTTL(ttl))
+	}
+}

@@ -18,6 +18,18 @@ type source[V any] struct {
 	read  func(c *caches, ctx context.Context, key string) (V, error)
 }
 
+func (c *caches) policySource() source[*policySet] {
+	return source[*policySet]{c.policies, policiesPart, allKey, (*caches).readPolicies}
+}
+
+func (c *caches) roleSource() source[*roleSet] {
+	return source[*roleSet]{c.roles, rolesPart, allKey, (*caches).readRoles}
+}
+
+func (c *caches) subjectSource(id string) source[resolved] {
+	return source[resolved]{c.subjects, subjectsPart, id, (*caches).readSubject}
+}
+
 func (s *source[V]) describe(err error) error {
 	switch s.part {
 	case policiesPart:
@@ -34,23 +46,29 @@ type input[V any] struct {
 	claim *cache.Claim[V]
 	entry *cache.Entry[V]
 	load  *cache.Load[V]
+	own   bool // the check runs the load itself
 }
 
 // want takes the entry from the cache, or joins its load, or starts one. The caller holds the lock.
-func want[V any](ctx context.Context, c *caches, from source[V], start time.Duration) input[V] {
-	in := input[V]{source: from, claim: from.cache.Claim(from.key), entry: from.cache.Lookup(from.key, start)}
-	if in.entry == nil && ctx.Err() == nil {
-		var isNew bool
-		if in.load, isNew = from.cache.Join(in.claim, start, c.age()); isNew {
-			go from.run(c, in.load)
-		}
+func (in *input[V]) want(ctx context.Context, c *caches, from source[V], start time.Duration) {
+	in.source, in.claim, in.entry = from, from.cache.Claim(from.key), from.cache.Lookup(from.key, start)
+	if in.entry != nil || ctx.Err() != nil {
+		return
 	}
-	return in
+	load, isNew := from.cache.Join(in.claim, start, c.age())
+	// The memory adapter reads a subject at once. A goroutine and a timer would cost five times the read.
+	in.load, in.own = load, isNew && from.part == subjectsPart && c.inMemory
+	if isNew && !in.own {
+		from.start(c, load, func() {})
+	}
 }
 
 func (in *input[V]) wait(ctx context.Context) (*cache.Entry[V], error) {
 	if in.entry != nil || in.claim == nil {
 		return in.entry, nil
+	}
+	if in.own {
+		return in.load.Entry, in.load.Err
 	}
 	if in.load != nil {
 		select {
@@ -66,29 +84,39 @@ func (in *input[V]) outdated() bool { return in.claim != nil && in.claim.Void() 
 
 func (in *input[V]) release() {
 	if in.claim != nil {
-		in.cache.Release(in.claim)
+		in.cache.Release(in.claim, in.load)
 	}
 }
 
 var errGoexit = errors.New("the adapter ended its goroutine")
 
-// run does a load. It belongs to no caller: one that leaves does not fail the others, and the values in one
-// caller's context never shape what all of them get.
-func (s source[V]) run(c *caches, load *cache.Load[V]) {
+// start runs a load, and then calls after. The load belongs to no caller: one that leaves does not fail the others,
+// and the values in one caller's context never shape what all of them get. The caller holds the lock.
+func (s source[V]) start(c *caches, load *cache.Load[V], after func()) {
 	ctx, cancel := context.WithTimeout(c.ctx, c.loadTimeout)
-	defer cancel()
-	var value, none V
-	// An adapter that ignores its context must not keep the callers, and every later one, waiting.
-	stop := context.AfterFunc(ctx, func() {
-		s.deliver(c, load, none, fmt.Errorf("no answer within the load timeout of %v: %w", c.loadTimeout, ctx.Err()))
-	})
+	load.Cancel = cancel
+	go func() {
+		defer after()
+		defer cancel()
+		// An adapter that ignores its context must not keep the callers, and every later one, waiting.
+		stop := context.AfterFunc(ctx, func() {
+			var none V
+			s.deliver(c, load, none, fmt.Errorf("no answer within the load timeout of %v: %w", c.loadTimeout, ctx.Err()))
+		})
+		s.call(ctx, c, load, stop)
+	}()
+}
+
+// call reads the adapter and, if it is still inTime, delivers what came of that.
+func (s *source[V]) call(ctx context.Context, c *caches, load *cache.Load[V], inTime func() bool) {
+	var value V
 	err := errGoexit
 	defer func() {
 		if r := recover(); r != nil {
 			err = fmt.Errorf("the adapter panicked: %v", r)
 			c.hooks.logger.Error("usher: the adapter panicked", "panic", r, "stack", string(debug.Stack()))
 		}
-		if stop() {
+		if inTime() {
 			s.deliver(c, load, value, err)
 		}
 	}()

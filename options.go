@@ -12,6 +12,7 @@ type options struct {
 	ttl, loadTimeout time.Duration
 	maxSubjects      int
 	separator        string
+	refreshAhead     bool
 	hooks            hooks
 }
 

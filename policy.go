@@ -153,7 +153,7 @@ func compilePolicies(listed []Policy) (*policySet, error) {
 		}
 		for i, r := range algorithm.rank(p.Rules) {
 			policy.Rules[i] = index.Rule{
-				ID: r.ID, Deny: r.Effect == Deny, Condition: c.compiled[r.Conditions],
+				ID: r.ID, Trigger: index.Trigger{Deny: r.Effect == Deny, Condition: c.compiled[r.Conditions]},
 				Actions: slices.Clone(r.Actions), Resources: slices.Clone(r.Resources),
 			}
 			decision := Decision{Reason: DeniedByRule, Policy: p.ID, Rule: r.ID}

@@ -20,8 +20,8 @@ type checker struct {
 	// A checker of what an adapter listed skips what no decision depends on, and keeps the conditions.
 	stored   bool
 	compiled map[*Condition]*eval.Node
-	leaves   map[leafKey]*eval.Node // rules repeat the same few, which then stay in the processor's cache
-	room     int                    // for the parts of the current condition
+	shared   map[nodeKey]*eval.Node
+	room     int // for the parts of the current condition
 }
 
 // step is a key, and the place in its list or else noIndex.
@@ -33,7 +33,7 @@ type step struct {
 const noIndex = -1
 
 func newStoreChecker() *checker {
-	return &checker{stored: true, compiled: map[*Condition]*eval.Node{}, leaves: map[leafKey]*eval.Node{}}
+	return &checker{stored: true, compiled: map[*Condition]*eval.Node{}, shared: map[nodeKey]*eval.Node{}}
 }
 
 // validate runs check and returns what it found.

@@ -12,11 +12,6 @@ import (
 	"github.com/usher-authz/usher/internal/suggest"
 )
 
-const (
-	maxNesting    = 32      // groups around a leaf
-	maxConditions = 100_000 // groups and leaves in one condition
-)
-
 var (
 	effects    = []string{string(Allow), string(Deny)}
 	algorithms = []string{string(DenyOverrides), string(AllowOverrides), string(FirstMatch), string(HighestPriority)}
@@ -206,101 +201,6 @@ func (c *checker) assignedScopes(s Subject) {
 			c.leave()
 		}
 	}
-}
-
-// conditions checks a whole condition by compiling it.
-func (c *checker) conditions(condition *Condition) {
-	if condition == nil {
-		return
-	}
-	c.room = maxConditions
-	c.enter("conditions", noIndex)
-	if node := c.condition(condition, 0); c.stored {
-		c.compiled[condition] = node
-	}
-	c.leave()
-}
-
-func (c *checker) condition(condition *Condition, depth int) *eval.Node {
-	if c.room--; c.room < 0 {
-		c.fail("", "the condition has more than %d parts", maxConditions)
-		return nil
-	}
-	if condition == nil {
-		condition = new(Condition)
-	}
-	forms, op := 0, eval.Op(0)
-	var children []*Condition
-	for i, group := range [...][]*Condition{condition.All, condition.Any, condition.None} {
-		if group != nil {
-			forms, op, children = forms+1, eval.All+eval.Op(i), group
-		}
-	}
-	if condition.Field != "" || condition.Operator != "" || condition.Value != nil {
-		forms++
-	}
-
-	switch {
-	case forms == 0:
-		c.fail("", "the condition is empty: leave it out if the rule always holds")
-	case forms > 1:
-		c.fail("", `a condition is exactly one of "all", "any", "none", or a field with an operator`)
-	case children == nil:
-		return c.sharedLeaf(condition)
-	case len(children) == 0:
-		c.fail(op.String(), "the group %q is empty", op)
-	case depth == maxNesting:
-		c.fail("", "the condition is nested more than %d deep", maxNesting)
-		c.room = -1 // it may hold itself, and then has no end
-	default:
-		nodes := make([]*eval.Node, len(children))
-		for i := 0; i < len(children) && c.room >= 0; i++ {
-			c.enter(op.String(), i)
-			nodes[i] = c.condition(children[i], depth+1)
-			c.leave()
-		}
-		return eval.Group(op, nodes)
-	}
-	return nil
-}
-
-type leafKey struct {
-	field    string
-	operator Operator
-	value    any
-}
-
-func (c *checker) sharedLeaf(condition *Condition) *eval.Node {
-	switch condition.Value.(type) {
-	case nil, string, bool, int, int64:
-		if key := (leafKey{condition.Field, condition.Operator, condition.Value}); c.stored && c.found.Problems == nil {
-			if c.leaves[key] == nil {
-				c.leaves[key] = c.leaf(condition)
-			}
-			return c.leaves[key]
-		}
-	}
-	return c.leaf(condition)
-}
-
-func (c *checker) leaf(condition *Condition) *eval.Node {
-	var field *eval.Field
-	if c.name("field", noIndex, "field", condition.Field) {
-		var err error
-		if field, err = eval.ParseField(condition.Field); err != nil {
-			c.fail("field", "%v", err)
-		}
-	}
-	op, err := eval.ParseOp(string(condition.Operator))
-	if err != nil {
-		c.fail("operator", "%v", err)
-		return nil
-	}
-	node, err := eval.Leaf(field, op, condition.Value)
-	if err != nil {
-		c.fail("value", "%v", err)
-	}
-	return node
 }
 
 type set[T comparable] map[T]struct{}

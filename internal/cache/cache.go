@@ -16,11 +16,21 @@ import (
 
 // Entry is a loaded value. Its exported fields do not change once a cache has it.
 type Entry[V any] struct {
-	key   strmap.Key
-	used  atomic.Bool   // read since eviction last looked at it
-	Began time.Duration // when its load began
-	Value V
+	key     strmap.Key
+	used    atomic.Bool // read since eviction last looked at it
+	elected atomic.Bool
+	Began   time.Duration // when its load began
+	Value   V
 }
+
+// Key returns the entry's key, or "" if no cache has had it.
+func (e *Entry[V]) Key() string { return e.key.String() }
+
+// Elect returns true to one caller only, until that one calls Resign.
+func (e *Entry[V]) Elect() bool { return !e.elected.Load() && e.elected.CompareAndSwap(false, true) }
+
+// Resign undoes Elect.
+func (e *Entry[V]) Resign() { e.elected.Store(false) }
 
 // Counts tells what a cache has done. Hits leaves out Get, whose caller counts for itself.
 type Counts struct {

@@ -20,7 +20,10 @@ type Load[V any] struct {
 	Done  chan struct{}
 	Entry *Entry[V]
 	Err   error
-	claim *Claim[V]
+	// Cancel, if set, is called when nobody waits for the load any more and the cache will not keep it.
+	Cancel  func()
+	claim   *Claim[V]
+	waiters int
 }
 
 // Void reports whether the key was invalidated after the load began.
@@ -37,8 +40,14 @@ func (c *Cache[V]) Claim(key string) *Claim[V] {
 	return claim
 }
 
-// Release gives a claim back.
-func (c *Cache[V]) Release(claim *Claim[V]) {
+// Release gives a claim back, with the load that was joined through it, if any.
+func (c *Cache[V]) Release(claim *Claim[V], joined *Load[V]) {
+	if joined != nil {
+		joined.waiters--
+		if useless := claim.void || claim.load != joined || c.ttl == 0; useless && joined.waiters == 0 && joined.Cancel != nil {
+			joined.Cancel() // or callers with short deadlines would pile up calls on a store that is already slow
+		}
+	}
 	if claim.holders--; claim.holders == 0 && !claim.void {
 		delete(c.claims, claim.key)
 	}
@@ -56,10 +65,11 @@ func (c *Cache[V]) Void(key string) {
 // begins now, which the caller must run and Finish.
 func (c *Cache[V]) Join(claim *Claim[V], start, now time.Duration) (load *Load[V], isNew bool) {
 	if claim.load != nil && c.Fresh(claim.load.Began, start) {
+		claim.load.waiters++
 		return claim.load, false
 	}
 	claim.holders++
-	claim.load = &Load[V]{Began: now, Done: make(chan struct{}), claim: claim}
+	claim.load = &Load[V]{Began: now, Done: make(chan struct{}), claim: claim, waiters: 1}
 	c.Counts.Loads++
 	return claim.load, true
 }
@@ -78,7 +88,7 @@ func (c *Cache[V]) Finish(load *Load[V]) (kept bool) {
 	if load.Err != nil {
 		c.Counts.LoadErrors++
 	}
-	c.Release(claim)
+	c.Release(claim, nil)
 	close(load.Done)
 	return kept
 }

@@ -52,7 +52,7 @@ func (t *table[V]) replace(old, e *Entry[V]) {
 // add adds an entry whose key is not among the size that the table holds.
 func (t *table[V]) add(e *Entry[V], size int) {
 	slots := *t.slots.Load()
-	if 3*t.taken >= len(slots) { // most slots stay free, since each probe visits an entry
+	if 3*size >= len(slots) || 2*t.taken >= len(slots) { // most slots stay free, since each probe visits an entry
 		length := 8
 		for length < 4*size {
 			length *= 2

@@ -10,7 +10,7 @@ import (
 type Policies struct {
 	List    []*Policy // by ID
 	UsesNow bool
-	rules   []*Rule       // by policy ID, then in the order that the policy tries them
+	rules   []step        // by policy ID, then in the order that the policy tries them
 	grid    grid[[]int32] // places in rules, each list sorted
 }
 
@@ -20,17 +20,28 @@ type Policy struct {
 	Actions, Resources []string // its targets
 	Roles              []string
 	Rules              []Rule // ordered so that the first to fire is the one that the algorithm picks
-	denies             bool   // it has a deny rule
 }
 
 // Rule is a compiled rule.
 type Rule struct {
-	Deny               bool
-	Condition          *eval.Node
-	Policy             *Policy   // set by Add
-	actions            *Patterns // set if the grid does not tell the actions
 	ID                 string
 	Actions, Resources []string
+	Trigger
+}
+
+// Trigger is what makes a rule fire once it is tried.
+type Trigger struct {
+	Condition *eval.Node
+	Deny      bool
+}
+
+// step is all that a check needs of a rule and its policy, side by side in memory.
+type step struct {
+	Trigger
+	policy   *Policy
+	actions  *Patterns // set if the grid does not tell the actions
+	denies   bool      // the policy has a deny rule
+	targeted bool      // the policy targets roles
 }
 
 // maxCells bounds the places that one rule takes in the grid beyond the length of its lists, which would
@@ -41,15 +52,14 @@ const maxCells = 1024
 func (p *Policies) Add(policy *Policy) {
 	p.List = append(p.List, policy)
 	targetActions, targetResources := NewPatterns(policy.Actions...), NewPatterns(policy.Resources...)
-	for i := range policy.Rules {
-		rule := &policy.Rules[i]
-		rule.Policy = policy
-		policy.denies = policy.denies || rule.Deny
+	denies := slices.ContainsFunc(policy.Rules, func(r Rule) bool { return r.Deny })
+	for _, rule := range policy.Rules {
+		s := step{Trigger: rule.Trigger, policy: policy, denies: denies, targeted: len(policy.Roles) > 0}
 		p.UsesNow = p.UsesNow || rule.Condition != nil && rule.Condition.UsesNow
 
 		actions, resources := targetActions.narrow(rule.Actions), targetResources.narrow(rule.Resources)
 		if len(actions)*len(resources) > len(actions)+len(resources)+maxCells {
-			rule.actions, actions = NewPatterns(actions...), []string{"*"}
+			s.actions, actions = NewPatterns(actions...), []string{"*"}
 		}
 		for _, resource := range resources {
 			for _, action := range actions {
@@ -57,7 +67,7 @@ func (p *Policies) Add(policy *Policy) {
 				*list = append(*list, int32(len(p.rules)))
 			}
 		}
-		p.rules = append(p.rules, rule)
+		p.rules = append(p.rules, s)
 	}
 }
 
@@ -72,9 +82,13 @@ func (p *Policies) Decide(in *eval.Input) (int32, *eval.Field) {
 		return None, nil
 	}
 	a := t.value.find(in.Action)
-	if t.wider == nil && a != nil && a.wider == nil { // most often there is nothing to merge
-		return p.pick(in, [][]int32{a.value})
+	if t.wider != nil || a == nil || a.wider != nil {
+		return p.merge(in, t)
 	}
+	return p.pick(in, [][]int32{a.value})
+}
+
+func (p *Policies) merge(in *eval.Input, t *node[table[[]int32]]) (int32, *eval.Field) {
 	lists := make([][]int32, 0, 16)
 	for ; t != nil; t = t.wider {
 		for a := t.value.find(in.Action); a != nil; a = a.wider {
@@ -89,10 +103,10 @@ func (p *Policies) pick(in *eval.Input, lists [][]int32) (picked int32, blamed *
 	var policy *Policy
 	open := false // policy applies, has not picked a rule, and can still change the answer
 	for next := takeLowest(lists); next != None; next = takeLowest(lists) {
-		rule := p.rules[next]
-		if rule.Policy != policy {
-			policy = rule.Policy
-			open = (picked == None || policy.denies) && (policy.Roles == nil || policy.TargetsSubject(in))
+		rule := &p.rules[next]
+		if rule.policy != policy {
+			policy = rule.policy
+			open = (picked == None || rule.denies) && (!rule.targeted || policy.TargetsSubject(in))
 		}
 		if !open || rule.actions != nil && !rule.actions.Match(in.Action) {
 			continue
@@ -133,7 +147,7 @@ func (p *Policy) TargetsSubject(in *eval.Input) bool {
 }
 
 // Fires reports whether the rule fires once it is tried, and the field to blame if its condition is unknown.
-func (r *Rule) Fires(in *eval.Input) (bool, *eval.Field) {
+func (r *Trigger) Fires(in *eval.Input) (bool, *eval.Field) {
 	t, blamed := r.Condition.Eval(in)
 	return t == eval.True || r.Deny && t == eval.Unknown, blamed
 }
