@@ -209,9 +209,7 @@ func (a *Admin) listPolicies(ctx context.Context) ([]Policy, error) {
 	if err != nil {
 		return nil, wrap(err, "reading the policies")
 	}
-	policies = cloneEach(policies, Policy.clone)
-	slices.SortFunc(policies, comparePolicies)
-	return policies, nil
+	return cloneSorted(byID(policies), Policy.clone), nil
 }
 
 func (a *Admin) listRoles(ctx context.Context) ([]Role, error) {
@@ -219,9 +217,7 @@ func (a *Admin) listRoles(ctx context.Context) ([]Role, error) {
 	if err != nil {
 		return nil, wrap(err, "reading the roles")
 	}
-	roles = cloneEach(roles, Role.clone)
-	slices.SortFunc(roles, compareRoles)
-	return roles, nil
+	return cloneSorted(byID(roles), Role.clone), nil
 }
 
 // roleGraph returns the stored roles to validate against. If they are not needed, it may be empty. A batch reads

@@ -82,15 +82,14 @@ func newCaches(adapter Adapter, o options) *caches {
 
 func (c *caches) age() time.Duration { return time.Since(c.base) }
 
-// hit returns what a check needs if all of it is cached and fresh, else a nil view. now is the time in Unix
-// nanoseconds, or 0 if nothing depends on it.
-func (c *caches) hit(subjectID string) (v *view, subject *resolved, now int64) {
-	v = c.view.Load()
+// hit returns the subject if it and v, the view that the caller has just read, are cached and fresh. now is the
+// time in Unix nanoseconds, or 0 if nothing depends on it.
+func (c *caches) hit(v *view, subjectID string) (subject *resolved, now int64) {
 	entry := c.subjects.Get(subjectID)
-	// Between those two lines a deny may be saved, a role granted and the subject loaded again. Reading the
+	// Since v was read, a deny may have been saved, a role granted and the subject loaded again. Reading the
 	// view once more shows that the two were in the caches together.
 	if v == nil || entry == nil || c.view.Load() != v || entry.Value.generation != v.roles.generation {
-		return nil, nil, 0
+		return nil, 0
 	}
 	var age time.Duration
 	if v.usesNow || entry.Value.timed {
@@ -100,12 +99,12 @@ func (c *caches) hit(subjectID string) (v *view, subject *resolved, now int64) {
 		age = c.age() // half the cost: it leaves the wall clock alone
 	}
 	if oldest := age - min(v.began, entry.Began); oldest >= c.ttl {
-		return nil, nil, 0
+		return nil, 0
 	} else if oldest >= c.dueAge {
 		c.refresh(v, entry, age)
 	}
 	c.hits.Inc()
-	return v, &entry.Value, now
+	return &entry.Value, now
 }
 
 // definitions returns the policies and roles alone.

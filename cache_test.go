@@ -387,3 +387,19 @@ func TestLoadThatNobodyWantsIsCancelled(t *testing.T) {
 		}, usher.WithCacheTTL(ttl))
 	}
 }
+
+func TestConditionOnNowFollowsTheClockWhileCached(t *testing.T) {
+	for _, inRole := range []bool{false, true} {
+		staged(t, func(t *testing.T, r *rig) {
+			open := usher.All(usher.Before("environment.now", time.Now().Add(time.Second)))
+			if inRole {
+				r.must(r.admin.SaveRole(r.ctx, usher.Role{ID: "editor", Permissions: []usher.Permission{{Action: "*", Resource: "*", Conditions: open}}}))
+			} else {
+				r.must(r.admin.SavePolicy(r.ctx, policyOf("closed", usher.Deny, usher.None(open))))
+			}
+			require.True(t, r.allowed("u"))
+			time.Sleep(time.Second)
+			assert.False(t, r.allowed("u"))
+		})
+	}
+}

@@ -3,6 +3,7 @@ package usher
 import (
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/usher-authz/usher/internal/eval"
 	"github.com/usher-authz/usher/internal/value"
@@ -18,6 +19,42 @@ func cloneEach[T any](list []T, clone func(T) T) []T {
 	cloned := make([]T, len(list))
 	for i := range list {
 		cloned[i] = clone(list[i])
+	}
+	return cloned
+}
+
+// identified is a pointer to a role, a policy or a subject.
+type identified[T any] interface {
+	*T
+	id() string
+}
+
+func (r *Role) id() string    { return r.ID }
+func (p *Policy) id() string  { return p.ID }
+func (s *Subject) id() string { return s.ID }
+
+func sortByID[T any, P identified[T]](items []P) []P {
+	slices.SortFunc(items, func(a, b P) int { return strings.Compare(a.id(), b.id()) })
+	return items
+}
+
+// byID returns pointers to the items, which are cheaper to sort than they are, in the order of their IDs.
+func byID[T any, P identified[T]](items []T) []P {
+	pointers := make([]P, len(items))
+	for i := range items {
+		pointers[i] = &items[i]
+	}
+	return sortByID(pointers)
+}
+
+// cloneSorted returns clones of the items in the order of their IDs.
+func cloneSorted[T any, P identified[T]](items []P, clone func(T) T) []T {
+	if len(items) == 0 {
+		return nil
+	}
+	cloned := make([]T, len(items))
+	for i, item := range sortByID(items) {
+		cloned[i] = clone(*item)
 	}
 	return cloned
 }

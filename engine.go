@@ -59,8 +59,9 @@ func (e *Engine) gather(ctx context.Context, request *Request, in *eval.Input) (
 	if !request.valid() {
 		return nil, request.fault()
 	}
-	v, subject, now := e.caches.hit(request.Subject)
-	if v == nil {
+	v := e.caches.view.Load()
+	subject, now := e.caches.hit(v, request.Subject)
+	if subject == nil {
 		var err error
 		if v, subject, err = e.caches.fetch(ctx, request.Subject); err != nil {
 			return nil, err

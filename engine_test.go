@@ -5,6 +5,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -239,4 +241,50 @@ func TestDecisionAndExplanationSurviveJSON(t *testing.T) {
 	var back usher.Explanation
 	r.must(json.Unmarshal(text, &back))
 	assert.Equal(t, x, back)
+}
+
+func TestLowestOfManyRolesIsNamed(t *testing.T) {
+	random, r := rand.New(rand.NewPCG(1, 0)), newRig(t)
+	roles, holders := make([]usher.Role, 700), map[string][]bool{}
+	for i := range roles {
+		roles[i].ID = fmt.Sprintf("%03d", i)
+		for action, odds := range map[string]int{"common": 3, "rare": 200, "guarded": 5} {
+			p := usher.Permission{Action: action, Resource: "post"}
+			has := (i*7919+len(action))%odds == 0
+			if action == "guarded" {
+				p.Conditions = usher.Eq("environment.on", i%2 == 0)
+			}
+			if has {
+				roles[i].Permissions = append(roles[i].Permissions, p)
+			}
+			holders[action] = append(holders[action], has && (action != "guarded" || i%2 == 0))
+		}
+	}
+	r.must(r.admin.Apply(r.ctx, usher.Document{Roles: roles}))
+	for n := range 300 {
+		subject, held := usher.Subject{ID: "u"}, random.Perm(len(roles))[:n]
+		for _, i := range held {
+			subject.Assignments = append(subject.Assignments, usher.Assignment{Role: roles[i].ID})
+		}
+		slices.Sort(held)
+		for action, has := range holders {
+			want := ""
+			if first := slices.IndexFunc(held, func(i int) bool { return has[i] }); first >= 0 {
+				want = roles[held[first]].ID
+			}
+			got, err := r.CheckAs(r.ctx, subject, usher.Request{Action: action, Resource: usher.Resource{Type: "post"}, Environment: usher.Attributes{"on": true}})
+			r.must(err)
+			require.Equal(t, want, got.Rule, "%s with %d roles", action, n)
+		}
+	}
+}
+
+func TestSubjectWithManyAttributes(t *testing.T) {
+	r, attributes, each := newRig(t), usher.Attributes{}, usher.All(usher.NotExists("subject.attributes.50a"))
+	for i := range 100 {
+		attributes[fmt.Sprint(i)], each.All = i, append(each.All, usher.Eq(fmt.Sprint("subject.attributes.", i), i))
+	}
+	r.must(r.admin.SetAttributes(r.ctx, "v", attributes))
+	r.must(r.admin.SavePolicy(r.ctx, policyOf("p", usher.Allow, each)))
+	assert.True(t, r.allowed("v"))
 }

@@ -46,3 +46,17 @@ func TestNothingIsKeptForIDsThatCameAndWent(t *testing.T) {
 	assert.Zero(t, c.subjects.Claims()+c.roles.Claims()+c.policies.Claims())
 	assert.Equal(t, 10, c.subjects.Len())
 }
+
+func TestHitRefusesAViewThatWasReplacedBeforeTheSubjectWasRead(t *testing.T) {
+	engine, err := New(NewMemoryAdapter())
+	require.NoError(t, err)
+	require.NoError(t, engine.Preload(t.Context()))
+	old := engine.caches.view.Load()
+	require.NoError(t, engine.Admin().SavePolicy(t.Context(), Policy{ID: "new"}))
+	require.NoError(t, engine.Preload(t.Context(), "u"))
+
+	subject, _ := engine.caches.hit(old, "u")
+	assert.Nil(t, subject)
+	subject, _ = engine.caches.hit(engine.caches.view.Load(), "u")
+	assert.NotNil(t, subject)
+}

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"iter"
 	"slices"
-	"strings"
 	"sync"
 
 	"github.com/usher-authz/usher/internal/overlay"
@@ -54,18 +53,6 @@ func (m *MemoryAdapter) write(ctx context.Context, write func() error) error {
 	return write()
 }
 
-func listRows[V any](ctx context.Context, m *MemoryAdapter, table *overlay.Map[V], clone func(V) V) ([]V, error) {
-	var rows []*V
-	if err := m.read(ctx, func() { rows = table.Rows() }); err != nil {
-		return nil, err
-	}
-	list := make([]V, len(rows))
-	for i, row := range rows {
-		list[i] = clone(*row)
-	}
-	return list, nil
-}
-
 func deleteRow[V any](table *overlay.Map[V], id string) error {
 	if table.Get(id) == nil {
 		return ErrNotFound
@@ -76,12 +63,20 @@ func deleteRow[V any](table *overlay.Map[V], id string) error {
 
 // ListPolicies implements [Adapter].
 func (m *MemoryAdapter) ListPolicies(ctx context.Context) ([]Policy, error) {
-	return listRows(ctx, m, &m.policies, Policy.clone)
+	var rows []*Policy
+	if err := m.read(ctx, func() { rows = m.policies.Rows() }); err != nil {
+		return nil, err
+	}
+	return cloneSorted(rows, Policy.clone), nil
 }
 
 // ListRoles implements [Adapter].
 func (m *MemoryAdapter) ListRoles(ctx context.Context) ([]Role, error) {
-	return listRows(ctx, m, &m.roles, Role.clone)
+	var rows []*Role
+	if err := m.read(ctx, func() { rows = m.roles.Rows() }); err != nil {
+		return nil, err
+	}
+	return cloneSorted(rows, Role.clone), nil
 }
 
 // GetSubject implements [Adapter].
@@ -105,7 +100,7 @@ func (m *MemoryAdapter) ListSubjects(ctx context.Context) iter.Seq2[Subject, err
 	return func(yield func(Subject, error) bool) {
 		var rows []*Subject
 		err := m.read(ctx, func() { rows = m.subjects.Rows() })
-		slices.SortFunc(rows, func(a, b *Subject) int { return strings.Compare(a.ID, b.ID) })
+		sortByID(rows)
 		for ; err == nil && len(rows) > 0; rows, err = rows[1:], ctx.Err() {
 			if !yield(rows[0].clone(), nil) {
 				return

@@ -3,7 +3,6 @@ package usher
 import (
 	"cmp"
 	"slices"
-	"strings"
 
 	"github.com/usher-authz/usher/internal/eval"
 	"github.com/usher-authz/usher/internal/index"
@@ -104,27 +103,6 @@ func (a Algorithm) rank(rules []Rule) []Rule {
 	return ranked
 }
 
-func compareRoles(a, b Role) int      { return strings.Compare(a.ID, b.ID) }
-func comparePolicies(a, b Policy) int { return strings.Compare(a.ID, b.ID) }
-
-// byID returns pointers to the items, which are far cheaper to sort, in the order of their IDs.
-func byID[T any](items []T, id func(*T) string) []*T {
-	type keyed struct {
-		id   string
-		item *T
-	}
-	keys := make([]keyed, len(items))
-	for i := range items {
-		keys[i] = keyed{id(&items[i]), &items[i]}
-	}
-	slices.SortFunc(keys, func(a, b keyed) int { return strings.Compare(a.id, b.id) })
-	sorted := make([]*T, len(items))
-	for i := range keys {
-		sorted[i] = keys[i].item
-	}
-	return sorted
-}
-
 // policySet is every policy, with the rules numbered in the order of their policies' IDs.
 type policySet struct {
 	index.Policies
@@ -134,7 +112,7 @@ type policySet struct {
 
 // compilePolicies validates and indexes what an adapter listed. The result shares nothing with it.
 func compilePolicies(listed []Policy) (*policySet, error) {
-	policies := byID(listed, func(p *Policy) string { return p.ID })
+	policies := byID(listed)
 	c := newStoreChecker()
 	for i := range policies {
 		c.policy(policies[i], i > 0 && policies[i].ID == policies[i-1].ID)
@@ -184,7 +162,7 @@ type roleSet struct {
 
 // compileRoles validates what an adapter listed and turns each permission into an allow rule of the RBAC policy.
 func compileRoles(listed []Role, separator string) (*roleSet, error) {
-	roles := byID(listed, func(r *Role) string { return r.ID })
+	roles := byID(listed)
 	set := &roleSet{
 		Roles:  eval.Roles{IDs: make([]string, len(roles)), Numbers: make(map[string]int32, len(roles))},
 		scopes: make([]string, len(roles)), parents: make([][]int32, len(roles)), decisions: make([]Decision, len(roles)),

@@ -290,3 +290,16 @@ func TestQueuedWriteDoesNotWaitForALaterHold(t *testing.T) {
 		assert.False(t, check.result(t))
 	})
 }
+
+func TestGrantThatOvertakesTheEmptyingOfItsRoleNeverAllows(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		r.allowed("u")
+		endSave, endGrant := r.pause("after SaveRole"), r.pause("after AssignRole")
+		start(func() error { return r.admin.SaveRole(r.ctx, usher.Role{ID: "editor"}) })
+		start(func() error { return r.admin.AssignRole(r.ctx, "new", "editor") })
+		check := r.startCheck(r.ctx, "new")
+		endSave()
+		endGrant()
+		assert.False(t, check.result(t))
+	})
+}

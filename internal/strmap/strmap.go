@@ -1,4 +1,5 @@
-// Package strmap finds short strings about twice as fast as a Go map. A check is three such lookups and little else.
+// Package strmap finds short strings without visiting their memory, which a Go map does for each key that it compares.
+// A check is three such lookups and little else.
 package strmap
 
 import (
