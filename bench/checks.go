@@ -81,7 +81,8 @@ func (b *bench) twoCores() {
 			}
 		}
 		ask := c.w.usher()
-		s := b.race(rounds, on(2, ask), on(1, ask))
-		b.faster(c.title, s[0], "usher on one core", s[1], 1.7)
+		floor := c.w.floor()
+		s := b.race(rounds, on(2, ask), on(1, ask), on(2, floor), on(1, floor))
+		b.faster(c.title, s[0], fmt.Sprintf("usher on one core (the floor gains %.2fx)", s[3].over(s[2])), s[1], 1.7)
 	}
 }

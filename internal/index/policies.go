@@ -77,23 +77,23 @@ func (p *Policies) Finish() { p.grid.link(func(list *[]int32) { *list = slices.C
 // Decide returns the number of the rule picked by the lowest policy that denies, else by the lowest that allows,
 // else None. Rules are numbered as they were added. If it is a deny that fired on unknown, the field is to blame.
 func (p *Policies) Decide(in *eval.Input) (int32, *eval.Field) {
-	t := p.grid.types.find(in.Type)
-	if t == nil {
+	exact, wild := p.grid.find(in.Type, in.Action, make([]*[]int32, 0, maxWild))
+	switch {
+	case len(wild) > 0:
+		return p.merge(in, exact, wild)
+	case exact == nil:
 		return None, nil
 	}
-	a := t.value.find(in.Action)
-	if t.wider != nil || a == nil || a.wider != nil {
-		return p.merge(in, t)
-	}
-	return p.pick(in, [][]int32{a.value})
+	return p.pick(in, [][]int32{*exact})
 }
 
-func (p *Policies) merge(in *eval.Input, t *node[table[[]int32]]) (int32, *eval.Field) {
-	lists := make([][]int32, 0, 16)
-	for ; t != nil; t = t.wider {
-		for a := t.value.find(in.Action); a != nil; a = a.wider {
-			lists = append(lists, a.value)
-		}
+func (p *Policies) merge(in *eval.Input, exact *[]int32, wild []*[]int32) (int32, *eval.Field) {
+	lists := make([][]int32, 0, maxWild+1)
+	if exact != nil {
+		lists = append(lists, *exact)
+	}
+	for _, list := range wild {
+		lists = append(lists, *list)
 	}
 	return p.pick(in, lists)
 }

@@ -76,15 +76,17 @@ func (r *RBAC) Finish() { r.grants.link((*holders).compress) }
 // Decide returns the lowest active role that allows the request, or None.
 func (r *RBAC) Decide(in *eval.Input) int32 {
 	role := None
-	for t := r.grants.types.find(in.Type); t != nil; t = t.wider {
-		for a := t.value.find(in.Action); a != nil; a = a.wider {
-			role = r.lowest(in, &a.value, in.Held[0], role)
-			if len(in.Held[1]) > 0 {
-				role = r.lowest(in, &a.value, in.Held[1], role)
+	exact, wild := r.grants.find(in.Type, in.Action, make([]*holders, 0, maxWild))
+	for h := exact; ; h, wild = wild[0], wild[1:] {
+		if h != nil {
+			if role = r.lowest(in, h, in.Held[0], role); len(in.Held[1]) > 0 {
+				role = r.lowest(in, h, in.Held[1], role)
 			}
 		}
+		if len(wild) == 0 {
+			return role
+		}
 	}
-	return role
 }
 
 // lowest returns the lowest held role below limit that one of the grants allows, or else limit.
@@ -146,21 +148,18 @@ func (r *RBAC) Passes(in *eval.Input, guard Guard) bool {
 
 // Matching calls visit for each permission of an active role that matches the action and resource type.
 func (r *RBAC) Matching(in *eval.Input, visit func(role string, guard Guard)) {
-	for t := r.grants.types.find(in.Type); t != nil; t = t.wider {
-		for a := t.value.find(in.Action); a != nil; a = a.wider {
-			for _, id := range in.ActiveRoles() {
-				if a.value.hasBit(in.Roles.Numbers[id]) {
-					visit(id, Guard{})
-				}
+	for _, h := range r.grants.all(in.Type, in.Action) {
+		for _, id := range in.ActiveRoles() {
+			role := in.Roles.Numbers[id]
+			if h.hasBit(role) {
+				visit(id, Guard{})
 			}
-			for _, g := range a.value.list {
+			for list := skipGrants(h.list, role); len(list) > 0 && list[0].role == role; list = list[1:] {
 				var guard Guard
-				if g.guard != 0 {
-					guard = r.guards[g.guard-1]
+				if list[0].guard != 0 {
+					guard = r.guards[list[0].guard-1]
 				}
-				if id := in.Roles.IDs[g.role]; in.HasRole(id) {
-					visit(id, guard)
-				}
+				visit(id, guard)
 			}
 		}
 	}

@@ -91,15 +91,6 @@ func (w *wildcards[V]) find(s string) *node[V] {
 	return w.star
 }
 
-// grid maps a resource type pattern and an action pattern to a value.
-type grid[V any] struct{ types table[table[V]] }
-
-func (g *grid[V]) at(resource, action string) *V { return g.types.at(resource).at(action) }
-
-func (g *grid[V]) link(finish func(*V)) {
-	g.types.link(func(actions *table[V]) { actions.link(finish) })
-}
-
 // Patterns is a set of patterns.
 type Patterns struct {
 	list []string

@@ -75,3 +75,18 @@ func BenchmarkGet(b *testing.B) {
 		})
 	}
 }
+
+func TestPairsTellTheirTwoStringsApart(t *testing.T) {
+	var m Pairs[[2]string]
+	list := lookalikes()[:60]
+	for _, a := range list {
+		for _, b := range list {
+			require.Nil(t, m.Get(a, b))
+			*m.At(a, b) = [2]string{a, b}
+		}
+	}
+	for key, value := range m.All {
+		require.Equal(t, key, *value)
+		require.Same(t, value, m.Get(key[0], key[1]))
+	}
+}

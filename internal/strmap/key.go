@@ -1,5 +1,5 @@
 // Package strmap finds short strings without visiting their memory, which a Go map does for each key that it compares.
-// A check is three such lookups and little else.
+// A check is two such lookups and little else.
 package strmap
 
 import (
@@ -65,78 +65,4 @@ func (k Key) Hash() uint32 {
 	high, low := bits.Mul64(k.first^secrets[0], k.last^secrets[1])
 	high, low = bits.Mul64(high^secrets[2], low^uint64(len(k.text)))
 	return uint32(high ^ low)
-}
-
-// Map maps strings to values. It only grows, and the zero Map is empty. A pointer to a value holds until the
-// next key is added.
-type Map[V any] struct {
-	entries []entry[V]
-	slots   []slot // open-addressed; nil while there are few entries
-}
-
-type entry[V any] struct {
-	key   Key
-	value V
-}
-
-type slot struct {
-	hash  uint32
-	place uint32 // in entries, plus one; 0 if the slot is free
-}
-
-const few = 2
-
-// Get returns the value of s, or nil.
-func (m *Map[V]) Get(s string) *V {
-	key := KeyOf(s)
-	if m.slots == nil {
-		for i := range m.entries {
-			if e := &m.entries[i]; e.key.Is(key) {
-				return &e.value
-			}
-		}
-		return nil
-	}
-	hash := key.Hash()
-	for i := hash; ; i++ {
-		found := m.slots[i&uint32(len(m.slots)-1)]
-		if found.place == 0 {
-			return nil
-		}
-		if e := &m.entries[found.place-1]; found.hash == hash && e.key.Is(key) {
-			return &e.value
-		}
-	}
-}
-
-// At returns the value of s, which starts as zero.
-func (m *Map[V]) At(s string) *V {
-	if v := m.Get(s); v != nil {
-		return v
-	}
-	m.entries = append(m.entries, entry[V]{key: KeyOf(s)})
-	n := len(m.entries)
-	from := n - 1
-	// Most slots stay free: a search that has to go on to the next is a mispredicted branch.
-	if n > few && 4*n > len(m.slots) {
-		m.slots, from = make([]slot, 4<<bits.Len(uint(n))), 0
-	}
-	for ; m.slots != nil && from < n; from++ {
-		hash := m.entries[from].key.Hash()
-		i, mask := hash, uint32(len(m.slots)-1)
-		for m.slots[i&mask].place != 0 {
-			i++
-		}
-		m.slots[i&mask] = slot{hash, uint32(from + 1)}
-	}
-	return &m.entries[n-1].value
-}
-
-// All yields the keys and values in the order in which they were added.
-func (m *Map[V]) All(yield func(string, *V) bool) {
-	for i := range m.entries {
-		if !yield(m.entries[i].key.text, &m.entries[i].value) {
-			return
-		}
-	}
 }
