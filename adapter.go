@@ -62,6 +62,19 @@ type SubjectLister interface {
 	ListSubjects(ctx context.Context) iter.Seq2[Subject, error]
 }
 
+// Revision is a point in a store's history. Later ones are greater, by any amount.
+type Revision uint64
+
+// Versioned is an [Adapter] that can tell what has changed, whoever changed it.
+type Versioned interface {
+	// Revision returns the current revision. It rises with every commit that changes something, in the order of
+	// the commits, and no later than a read can see the change.
+	Revision(ctx context.Context) (Revision, error)
+	// Changes returns the current revision, and events that cover every change after since up to that. If it
+	// cannot tell, because that history is gone or since is not part of it, there is an EventAll among them.
+	Changes(ctx context.Context, since Revision) (events []Event, now Revision, err error)
+}
+
 func unsupported(call, ability string, adapter Adapter) error {
 	return fmt.Errorf("usher: %s needs an adapter that is a %s, and %T is not: %w",
 		call, ability, adapter, errors.ErrUnsupported)

@@ -1,5 +1,25 @@
 package usher
 
+// Event says that something has changed. As JSON it is {"kind":"subject","subjectId":"user-1"} and the like.
+type Event struct {
+	Kind      EventKind `json:"kind"`
+	SubjectID string    `json:"subjectId,omitempty"` // for EventSubject
+	Origin    string    `json:"origin,omitempty"`    // lets an engine skip its own events; leave it empty
+}
+
+// EventKind says what has changed.
+type EventKind string
+
+// The kinds of event, and the call that each stands for.
+const (
+	EventAll      EventKind = "all"      // Invalidate
+	EventPolicies EventKind = "policies" // InvalidatePolicies
+	EventRoles    EventKind = "roles"    // InvalidateRoles
+	EventSubject  EventKind = "subject"  // InvalidateSubject
+)
+
+func subjectEvent(id string) Event { return Event{Kind: EventSubject, SubjectID: id} }
+
 // Invalidate empties all four caches.
 //
 // Call it, or one of the narrower Invalidate methods, after a write that did not go through [Admin] has

@@ -12,7 +12,7 @@ import (
 )
 
 // MemoryAdapter keeps roles, policies and subjects in the process: for tests, and for services that load them
-// from files at start-up. It is an [Adapter], a [Transactor] and a [SubjectLister].
+// from files at start-up. It is an [Adapter], a [Transactor], a [SubjectLister] and [Versioned].
 type MemoryAdapter struct {
 	// One write or transaction runs at a time. Reads wait only for mu, never for a transaction.
 	writer semaphore
@@ -23,6 +23,7 @@ type MemoryAdapter struct {
 	policies overlay.Map[Policy]
 	roles    overlay.Map[Role]
 	subjects overlay.Map[Subject]
+	log      changeLog
 }
 
 // NewMemoryAdapter returns an empty store.
@@ -40,7 +41,7 @@ func (m *MemoryAdapter) read(ctx context.Context, read func()) error {
 	return ctx.Err()
 }
 
-func (m *MemoryAdapter) write(ctx context.Context, write func() error) error {
+func (m *MemoryAdapter) write(ctx context.Context, event Event, write func() error) error {
 	if err := m.writer.acquire(ctx); err != nil {
 		return err
 	}
@@ -50,7 +51,11 @@ func (m *MemoryAdapter) write(ctx context.Context, write func() error) error {
 	if m.ended {
 		return errTransactionOver
 	}
-	return write()
+	err := write()
+	if err == nil {
+		m.log.add(event)
+	}
+	return err
 }
 
 func deleteRow[V any](table *overlay.Map[V], id string) error {
@@ -115,25 +120,25 @@ func (m *MemoryAdapter) ListSubjects(ctx context.Context) iter.Seq2[Subject, err
 // SavePolicy implements [Adapter].
 func (m *MemoryAdapter) SavePolicy(ctx context.Context, policy Policy) error {
 	policy = policy.clone()
-	return m.write(ctx, func() error { m.policies.Put(policy.ID, &policy); return nil })
+	return m.write(ctx, Event{Kind: EventPolicies}, func() error { m.policies.Put(policy.ID, &policy); return nil })
 }
 
 // DeletePolicy implements [Adapter].
 func (m *MemoryAdapter) DeletePolicy(ctx context.Context, id string) error {
-	return m.write(ctx, func() error { return deleteRow(&m.policies, id) })
+	return m.write(ctx, Event{Kind: EventPolicies}, func() error { return deleteRow(&m.policies, id) })
 }
 
 // SaveRole implements [Adapter].
 func (m *MemoryAdapter) SaveRole(ctx context.Context, role Role) error {
 	role = role.clone()
-	return m.write(ctx, func() error { m.roles.Put(role.ID, &role); return nil })
+	return m.write(ctx, Event{Kind: EventRoles}, func() error { m.roles.Put(role.ID, &role); return nil })
 }
 
 // DeleteRole implements [Adapter].
 func (m *MemoryAdapter) DeleteRole(ctx context.Context, id string) error {
 	isRole := func(parent string) bool { return parent == id }
 	givesRole := func(a Assignment) bool { return a.Role == id }
-	return m.write(ctx, func() error {
+	return m.write(ctx, Event{Kind: EventRoles}, func() error {
 		if err := deleteRow(&m.roles, id); err != nil {
 			return err
 		}
@@ -172,7 +177,7 @@ func (a Assignment) sameRoleAndScope(b Assignment) bool { return compareAssignme
 
 // AssignRole implements [Adapter].
 func (m *MemoryAdapter) AssignRole(ctx context.Context, subjectID string, assignment Assignment) error {
-	return m.write(ctx, func() error {
+	return m.write(ctx, subjectEvent(subjectID), func() error {
 		if err := m.rolesExist(assignment); err != nil {
 			return err
 		}
@@ -185,7 +190,7 @@ func (m *MemoryAdapter) AssignRole(ctx context.Context, subjectID string, assign
 
 // RevokeRole implements [Adapter].
 func (m *MemoryAdapter) RevokeRole(ctx context.Context, subjectID string, assignment Assignment) error {
-	return m.write(ctx, func() error {
+	return m.write(ctx, subjectEvent(subjectID), func() error {
 		s := m.subject(subjectID)
 		if !slices.ContainsFunc(s.Assignments, assignment.sameRoleAndScope) {
 			return fmt.Errorf("assignment %w", ErrNotFound)
@@ -198,7 +203,7 @@ func (m *MemoryAdapter) RevokeRole(ctx context.Context, subjectID string, assign
 
 // SetAttributes implements [Adapter].
 func (m *MemoryAdapter) SetAttributes(ctx context.Context, subjectID string, attributes Attributes) error {
-	return m.write(ctx, func() (err error) {
+	return m.write(ctx, subjectEvent(subjectID), func() (err error) {
 		s := m.subject(subjectID)
 		if s.Attributes, err = s.Attributes.Merge(attributes); err == nil {
 			m.putSubject(s)
@@ -210,7 +215,7 @@ func (m *MemoryAdapter) SetAttributes(ctx context.Context, subjectID string, att
 // SaveSubject implements [Adapter].
 func (m *MemoryAdapter) SaveSubject(ctx context.Context, subject Subject) error {
 	subject = subject.clone()
-	return m.write(ctx, func() error {
+	return m.write(ctx, subjectEvent(subject.ID), func() error {
 		err := m.rolesExist(subject.Assignments...)
 		if err == nil {
 			m.putSubject(subject)
@@ -221,7 +226,7 @@ func (m *MemoryAdapter) SaveSubject(ctx context.Context, subject Subject) error 
 
 // DeleteSubject implements [Adapter].
 func (m *MemoryAdapter) DeleteSubject(ctx context.Context, id string) error {
-	return m.write(ctx, func() error { return deleteRow(&m.subjects, id) })
+	return m.write(ctx, subjectEvent(id), func() error { return deleteRow(&m.subjects, id) })
 }
 
 // Transact implements [Transactor]. Other writes wait until it has returned.
@@ -254,5 +259,40 @@ func (m *MemoryAdapter) Transact(ctx context.Context, fn func(tx Adapter) error)
 	tx.policies.Commit()
 	tx.roles.Commit()
 	tx.subjects.Commit()
+	m.log.add(tx.log.since(0)...)
 	return nil
+}
+
+// Revision implements [Versioned].
+func (m *MemoryAdapter) Revision(ctx context.Context) (now Revision, err error) {
+	err = m.read(ctx, func() { now = m.log.revision })
+	return now, err
+}
+
+// Changes implements [Versioned]. It remembers at least the last 10,000.
+func (m *MemoryAdapter) Changes(ctx context.Context, since Revision) (events []Event, now Revision, err error) {
+	err = m.read(ctx, func() { events, now = m.log.since(since), m.log.revision })
+	return events, now, err
+}
+
+// changeLog has one event for each of the latest revisions.
+type changeLog struct {
+	revision Revision
+	events   []Event
+}
+
+const keptChanges = 10_000
+
+func (l *changeLog) add(events ...Event) {
+	l.revision, l.events = l.revision+Revision(len(events)), append(l.events, events...)
+	if len(l.events) > 2*keptChanges {
+		l.events = slices.Clone(l.events[len(l.events)-keptChanges:])
+	}
+}
+
+func (l *changeLog) since(revision Revision) []Event {
+	if revision > l.revision || l.revision-revision > Revision(len(l.events)) {
+		return []Event{{Kind: EventAll}}
+	}
+	return cloneList(l.events[len(l.events)-int(l.revision-revision):])
 }

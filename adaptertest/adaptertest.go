@@ -53,6 +53,9 @@ func casesFor(adapter usher.Adapter) []testCase {
 	if _, ok := adapter.(usher.SubjectLister); ok {
 		cases = append(cases, listerCases...)
 	}
+	if _, ok := adapter.(usher.Versioned); ok {
+		cases = append(cases, versionedCases...)
+	}
 	return cases
 }
 

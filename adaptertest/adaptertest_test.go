@@ -97,6 +97,17 @@ func (f faulty) ListSubjects(ctx context.Context) iter.Seq2[usher.Subject, error
 	}
 }
 
+func (f faulty) Changes(ctx context.Context, since usher.Revision) ([]usher.Event, usher.Revision, error) {
+	events, now, err := f.MemoryAdapter.Changes(ctx, since)
+	if f.fault == "tells only the last change" && len(events) > 1 {
+		events = events[len(events)-1:]
+	}
+	if f.fault == "trusts any revision" && since > now {
+		events = nil
+	}
+	return events, now, err
+}
+
 type recorder struct{ failed atomic.Bool }
 
 func (*recorder) Helper()                 {}
@@ -117,14 +128,16 @@ func TestSuiteFindsFaults(t *testing.T) {
 	}
 	require.Empty(t, failing("none"))
 	for fault, name := range map[string]string{
-		"ignores case":           "SubjectIDsMatchByteForByte",
-		"ignores trailing space": "SubjectIDsMatchByteForByte",
-		"rounds integers":        "EveryFieldSurvives",
-		"truncates times":        "EveryFieldSurvives",
-		"hides a missed revoke":  "RevokeRoleRemovesExactlyOneAssignment",
-		"replaces attributes":    "SetAttributesMergesTopLevelKeys",
-		"never rolls back":       "ErrorRollsBack",
-		"lists one page":         "ListSubjectsYieldsEachOnceAndSharesNothing",
+		"ignores case":               "SubjectIDsMatchByteForByte",
+		"ignores trailing space":     "SubjectIDsMatchByteForByte",
+		"rounds integers":            "EveryFieldSurvives",
+		"truncates times":            "EveryFieldSurvives",
+		"hides a missed revoke":      "RevokeRoleRemovesExactlyOneAssignment",
+		"replaces attributes":        "SetAttributesMergesTopLevelKeys",
+		"never rolls back":           "ErrorRollsBack",
+		"tells only the last change": "FollowerMissesNoConcurrentWrite",
+		"trusts any revision":        "UnknownRevisionMeansAll",
+		"lists one page":             "ListSubjectsYieldsEachOnceAndSharesNothing",
 	} {
 		assert.Contains(t, failing(fault), name, "an adapter that %s", fault)
 	}
