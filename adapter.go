@@ -72,6 +72,7 @@ type Versioned interface {
 	Revision(ctx context.Context) (Revision, error)
 	// Changes returns the current revision, and events that cover every change after since up to that. If it
 	// cannot tell, because that history is gone or since is not part of it, there is an EventAll among them.
+	// Otherwise each subject that changed has an event of its own, also one that DeleteRole took a role from.
 	Changes(ctx context.Context, since Revision) (events []Event, now Revision, err error)
 }
 

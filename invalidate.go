@@ -1,10 +1,23 @@
 package usher
 
+import "context"
+
 // Event says that something has changed. As JSON it is {"kind":"subject","subjectId":"user-1"} and the like.
 type Event struct {
 	Kind      EventKind `json:"kind"`
 	SubjectID string    `json:"subjectId,omitempty"` // for EventSubject
 	Origin    string    `json:"origin,omitempty"`    // lets an engine skip its own events; leave it empty
+}
+
+// Bus carries events between the engines that share a store. It may lose, repeat and reorder them. The engine
+// does the queuing and the retrying.
+type Bus interface {
+	// Publish sends an event to every subscriber. It returns nil only once the broker has it.
+	Publish(ctx context.Context, event Event) error
+	// Subscribe calls deliver with each event until ctx ends or the subscription fails. It delivers an EventAll
+	// once it is live, and whenever it may have missed an event or cannot understand one. When it returns, the
+	// engine calls it again with back-off.
+	Subscribe(ctx context.Context, deliver func(Event)) error
 }
 
 // EventKind says what has changed.

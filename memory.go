@@ -152,6 +152,7 @@ func (m *MemoryAdapter) DeleteRole(ctx context.Context, id string) error {
 		for _, row := range m.subjects.Rows() {
 			if slices.ContainsFunc(row.Assignments, givesRole) {
 				m.putSubject(Subject{row.ID, without(row.Assignments, givesRole), row.Attributes})
+				m.log.add(subjectEvent(row.ID))
 			}
 		}
 		return nil

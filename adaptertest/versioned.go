@@ -44,9 +44,6 @@ func (k *kit) tells(write func() error, want ...usher.Event) {
 	if now <= before || now != k.revision() {
 		k.Errorf("the revision went from %d to %d, and is then %d", before, now, k.revision())
 	}
-	if slices.Contains(want, rolesEvent) { // which covers the subjects
-		maps.DeleteFunc(got, func(e usher.Event, _ bool) bool { return e.Kind == usher.EventSubject })
-	}
 	if len(got) != len(want) || slices.ContainsFunc(want, func(e usher.Event) bool { return !got[e] }) {
 		k.Errorf("Changes: got %v, want %v", slices.Collect(maps.Keys(got)), want)
 	}
@@ -79,7 +76,7 @@ var versionedCases = []testCase{
 		} {
 			k.tells(write, subjectEvent(id))
 		}
-		k.tells(func() error { return k.DeleteRole(k.ctx, "r") }, rolesEvent)
+		k.tells(func() error { return k.DeleteRole(k.ctx, "r") }, rolesEvent, subjectEvent(id))
 	}},
 	{"ReadsAndRefusedWritesAreNoChange", func(k *kit) {
 		k.save(plainContents())

@@ -1,0 +1,130 @@
+package sqlstore
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/usher-authz/usher"
+)
+
+// definition is a row of the roles or the policies.
+type definition struct {
+	id   string
+	text []byte
+}
+
+func (d *definition) fields() []any { return []any{&d.id, &d.text} }
+
+// decode reads the definition into a value whose ID is at id. The definition may leave its ID out.
+func (d *definition) decode(noun string, into json.Unmarshaler, id *string) error {
+	if err := into.UnmarshalJSON(d.text); err != nil {
+		return fmt.Errorf("stored %s %q: %w", noun, d.id, err)
+	}
+	if *id != "" && *id != d.id {
+		return fmt.Errorf("stored %s %q is %w: its definition has the ID %q", noun, d.id, usher.ErrInvalid, *id)
+	}
+	*id = d.id
+	return nil
+}
+
+func list[T any](ctx context.Context, s *Store, q definitionQueries, parts func(*T) (json.Unmarshaler, *string)) ([]T, error) {
+	rows, err := query(ctx, s, (*definition).fields, q.list)
+	if err != nil {
+		return nil, err
+	}
+	decoded := make([]T, len(rows))
+	for i := range rows {
+		into, id := parts(&decoded[i])
+		if err := rows[i].decode(q.noun, into, id); err != nil {
+			return nil, err
+		}
+	}
+	return decoded, nil
+}
+
+// ListPolicies implements [usher.Adapter].
+func (s *Store) ListPolicies(ctx context.Context) ([]usher.Policy, error) {
+	return list(ctx, s, s.sql.policies, func(p *usher.Policy) (json.Unmarshaler, *string) { return p, &p.ID })
+}
+
+// ListRoles implements [usher.Adapter].
+func (s *Store) ListRoles(ctx context.Context) ([]usher.Role, error) {
+	return list(ctx, s, s.sql.roles, func(r *usher.Role) (json.Unmarshaler, *string) { return r, &r.ID })
+}
+
+func toJSON(v any) (string, error) {
+	var text strings.Builder
+	encoder := json.NewEncoder(&text)
+	encoder.SetEscapeHTML(false)
+	err := encoder.Encode(v)
+	return strings.TrimSuffix(text.String(), "\n"), err
+}
+
+// maxDefinition is the most that usher reads back.
+const maxDefinition = 64 << 20
+
+func (s *Store) save(ctx context.Context, q definitionQueries, id string, v any) error {
+	text, err := toJSON(v)
+	if err != nil {
+		return fmt.Errorf("%s %q is %w: %w", q.noun, id, usher.ErrInvalid, err)
+	}
+	if len(text) > maxDefinition {
+		return fmt.Errorf("%s %q is %w: it takes %d bytes as JSON; the limit is 64 MiB", q.noun, id, usher.ErrInvalid, len(text))
+	}
+	return s.write(ctx, func(tx *Store) error {
+		_, err := tx.exec(ctx, q.save, id, text)
+		return err
+	})
+}
+
+// remove runs a DELETE, and returns ErrNotFound if it found no row.
+func (s *Store) remove(ctx context.Context, noun, statement string, args ...any) error {
+	return s.write(ctx, func(tx *Store) error {
+		removed, err := tx.exec(ctx, statement, args...)
+		if err == nil && removed == 0 {
+			return fmt.Errorf("%s %w", noun, usher.ErrNotFound)
+		}
+		return err
+	})
+}
+
+// SavePolicy implements [usher.Adapter].
+func (s *Store) SavePolicy(ctx context.Context, policy usher.Policy) error {
+	return s.save(ctx, s.sql.policies, policy.ID, policy)
+}
+
+// DeletePolicy implements [usher.Adapter].
+func (s *Store) DeletePolicy(ctx context.Context, id string) error {
+	return s.remove(ctx, "policy", s.sql.policies.remove, id)
+}
+
+// SaveRole implements [usher.Adapter].
+func (s *Store) SaveRole(ctx context.Context, role usher.Role) error {
+	return s.save(ctx, s.sql.roles, role.ID, role)
+}
+
+// DeleteRole implements [usher.Adapter].
+func (s *Store) DeleteRole(ctx context.Context, id string) error {
+	return s.write(ctx, func(tx *Store) error {
+		if err := tx.remove(ctx, "role", s.sql.roles.remove, id); err != nil {
+			return err
+		}
+		if _, err := tx.exec(ctx, s.sql.revokeFromEveryone, id); err != nil {
+			return err
+		}
+		rows, err := query(ctx, tx, (*definition).fields, s.sql.roles.list)
+		for i := 0; i < len(rows) && err == nil; i++ {
+			// A role that cannot be read fails every check until it is replaced. It must not also keep others,
+			// which may be just as broken, from being deleted.
+			var heir usher.Role
+			if rows[i].decode("role", &heir, &heir.ID) == nil && slices.Contains(heir.Inherits, id) {
+				heir.Inherits = slices.DeleteFunc(heir.Inherits, func(parent string) bool { return parent == id })
+				err = tx.SaveRole(ctx, heir)
+			}
+		}
+		return err
+	})
+}

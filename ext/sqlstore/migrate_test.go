@@ -1,0 +1,109 @@
+package sqlstore_test
+
+import (
+	"database/sql"
+	"errors"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/internal/testdb"
+	"github.com/usher-authz/usher/ext/sqlstore"
+)
+
+func requireWorks(t *testing.T, store *sqlstore.Store) {
+	t.Helper()
+	changes := follower(t, store)
+	require.NoError(t, store.SaveRole(t.Context(), usher.Role{ID: "new"}))
+	require.NoError(t, store.AssignRole(t.Context(), "new", usher.Assignment{Role: "new"}))
+	require.NoError(t, store.SavePolicy(t.Context(), usher.Policy{ID: "new"}))
+	require.ElementsMatch(t, []string{"roles", "subject new", "policies"}, changes())
+}
+
+func TestInstancesMayStartAtOnce(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		together(t, 8, func(int) error {
+			db := d.Open(t)
+			db.SetMaxOpenConns(1)
+			_, err := sqlstore.New(t.Context(), db, d.Dialect)
+			return err
+		})
+		var runs int
+		require.NoError(t, d.Open(t).QueryRowContext(t.Context(), `SELECT count(*) FROM usher_changes`).Scan(&runs))
+		assert.Equal(t, 1, runs)
+		requireWorks(t, d.Store(t))
+	})
+}
+
+func TestMigrationResumesAfterAnyStatement(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		t.Parallel()
+		migrations, err := sqlstore.Migrations(d.Dialect)
+		require.NoError(t, err)
+		for done := range migrations[0].Statements {
+			t.Run("", func(t *testing.T) {
+				d := testdb.New(t, d.Dialect)
+				testdb.Exec(t, d.Open(t), migrations[0].Statements[:done]...)
+				requireWorks(t, d.Store(t))
+			})
+		}
+	})
+}
+
+func TestOwnMigrationToolAndNewerSchema(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		db, options := d.Open(t), []sqlstore.Option{sqlstore.WithoutMigrations(), sqlstore.WithTablePrefix(strings.Repeat("p", 30))}
+		_, err := sqlstore.New(t.Context(), db, d.Dialect, options...)
+		require.ErrorContains(t, err, "has version 0 and needs 1")
+
+		migrations, err := sqlstore.Migrations(d.Dialect, options...)
+		require.NoError(t, err)
+		for _, migration := range migrations {
+			testdb.Exec(t, db, migration.Statements...)
+		}
+		requireWorks(t, d.Store(t, options...))
+
+		testdb.Exec(t, db, `INSERT INTO `+strings.Repeat("p", 30)+`schema VALUES (99)`)
+		_, err = sqlstore.New(t.Context(), db, d.Dialect, options[1])
+		require.ErrorIs(t, err, errors.ErrUnsupported)
+	})
+}
+
+func TestNewRefusesWhatCannotWork(t *testing.T) {
+	file := testdb.New(t, sqlstore.SQLite).Open(t)
+	memory := testdb.Database{Dialect: sqlstore.SQLite, DSN: ":memory:"}.Open(t)
+	for message, c := range map[string]struct {
+		db      *sql.DB
+		dialect sqlstore.Dialect
+		prefix  string
+	}{
+		"it is nil": {nil, sqlstore.SQLite, "a"}, "use SQLite": {file, "oracle", "a"}, "table prefix": {file, sqlstore.SQLite, "a; --"},
+		"right dialect": {file, sqlstore.Postgres, "a"}, "SetMaxOpenConns(1)": {memory, sqlstore.SQLite, "a"},
+	} {
+		_, err := sqlstore.New(t.Context(), c.db, c.dialect, sqlstore.WithTablePrefix(c.prefix))
+		require.ErrorContains(t, err, message)
+	}
+}
+
+// Each dump is a database of the first format, holding document.json. They never change: every later version must
+// open them whole.
+func TestFirstFormatOpensWhole(t *testing.T) {
+	text, err := os.ReadFile("testdata/document.json")
+	require.NoError(t, err)
+	want, err := usher.ParseDocument(text)
+	require.NoError(t, err)
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		dump, err := os.ReadFile("testdata/format1-" + string(d.Dialect) + ".sql")
+		require.NoError(t, err)
+		testdb.Exec(t, d.Open(t), strings.Split(strings.TrimSpace(string(dump)), "\n\n")...)
+		store := d.Store(t)
+		got, err := newEngine(t, store).Admin().Export(t.Context())
+		require.NoError(t, err)
+		assert.Equal(t, want, got)
+		requireWorks(t, store)
+	})
+}

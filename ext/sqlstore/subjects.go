@@ -1,0 +1,220 @@
+package sqlstore
+
+import (
+	"context"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"github.com/usher-authz/usher"
+)
+
+const pageSize = 500
+
+// subjectRow is one assignment or, if attributes is set, a subject's attributes.
+type subjectRow struct {
+	id, role, scope string
+	until           any
+	nanos           int64
+	attributes      *[]byte
+}
+
+func (r *subjectRow) fields() []any {
+	return []any{&r.id, &r.role, &r.scope, &r.until, &r.nanos, &r.attributes}
+}
+
+func (r *subjectRow) addTo(subject *usher.Subject) (err error) {
+	if r.attributes != nil {
+		err = subject.Attributes.UnmarshalJSON(*r.attributes)
+	} else {
+		assignment := usher.Assignment{Role: r.role, Scope: r.scope}
+		assignment.Until, err = parseUntil(r.until, r.nanos)
+		subject.Assignments = append(subject.Assignments, assignment)
+	}
+	if err != nil {
+		return fmt.Errorf("stored subject %q: %w", r.id, err)
+	}
+	return nil
+}
+
+// untilLayouts are what usher, SQLite's date functions and MySQL write. A time without a zone is in UTC.
+var untilLayouts = []string{time.RFC3339, time.DateTime, "2006-01-02 15:04:05Z07:00", "2006-01-02T15:04:05", time.DateOnly}
+
+// parseUntil never takes a value that it cannot read, or the zero time, for "for ever": only NULL means that.
+func parseUntil(column any, nanos int64) (time.Time, error) {
+	if column == nil {
+		return time.Time{}, nil
+	}
+	t, ok := column.(time.Time)
+	if !ok {
+		text := fmt.Sprintf("%s", column)
+		for i := 0; i < len(untilLayouts) && t.IsZero(); i++ {
+			t, _ = time.Parse(untilLayouts[i], text)
+		}
+	}
+	if t.IsZero() {
+		return t, fmt.Errorf("until is %w: %.40q is not a time; NULL means for ever", usher.ErrInvalid, fmt.Sprintf("%s", column))
+	}
+	return t.Add(time.Duration(nanos)).UTC(), nil
+}
+
+// GetSubject implements [usher.Adapter] with one indexed query.
+func (s *Store) GetSubject(ctx context.Context, id string) (usher.Subject, error) {
+	subject := usher.Subject{ID: id}
+	if !utf8.ValidString(id) || strings.Contains(id, "\x00") {
+		return subject, ctx.Err() // no such ID can be stored, and PostgreSQL would fail on it
+	}
+	rows, err := query(ctx, s, (*subjectRow).fields, s.sql.getSubject, id, id)
+	for i := 0; i < len(rows) && err == nil; i++ {
+		err = rows[i].addTo(&subject)
+	}
+	if err != nil {
+		return usher.Subject{}, err
+	}
+	return subject, nil
+}
+
+// ListSubjects implements [usher.SubjectLister], by ID. It reads a page at a time, and holds no connection while
+// the loop's body runs.
+func (s *Store) ListSubjects(ctx context.Context) iter.Seq2[usher.Subject, error] {
+	return func(yield func(usher.Subject, error) bool) {
+		for after := ""; ; {
+			page, last, err := s.page(ctx, after)
+			for _, subject := range page {
+				if !yield(subject, nil) {
+					return
+				}
+			}
+			if err != nil {
+				yield(usher.Subject{}, err)
+			}
+			if after = last; last == "" {
+				return
+			}
+		}
+	}
+}
+
+// page returns some subjects that follow after, and the ID to go on from, which is empty at the end.
+func (s *Store) page(ctx context.Context, after string) (page []usher.Subject, last string, err error) {
+	ids, err := query(ctx, s, column[string], s.sql.pageEnd, after, after)
+	if err != nil || len(ids) == 0 {
+		return nil, "", err
+	}
+	slices.Sort(ids)
+	last = ids[min(len(ids), pageSize)-1]
+	rows, err := query(ctx, s, (*subjectRow).fields, s.sql.page, after, last, after, last)
+	if err != nil {
+		return nil, "", err
+	}
+	slices.SortStableFunc(rows, func(a, b subjectRow) int { return strings.Compare(a.id, b.id) })
+	for _, row := range rows {
+		if len(page) == 0 || page[len(page)-1].ID != row.id {
+			page = append(page, usher.Subject{ID: row.id})
+		}
+		if err := row.addTo(&page[len(page)-1]); err != nil {
+			return nil, "", err
+		}
+	}
+	return page, last, nil
+}
+
+func (s *Store) rolesExist(ctx context.Context, assignments ...usher.Assignment) error {
+	for _, a := range assignments {
+		if found, err := query(ctx, s, column[int], s.sql.hasRole, a.Role); err != nil {
+			return err
+		} else if len(found) == 0 {
+			return fmt.Errorf("role %q %w", a.Role, usher.ErrNotFound)
+		}
+	}
+	return nil
+}
+
+func (s *Store) assign(ctx context.Context, subjectID string, assignments ...usher.Assignment) error {
+	for _, a := range assignments {
+		var until *string
+		if !a.Until.IsZero() {
+			until = new(a.Until.UTC().Format(dialects[s.dialect].untilLayout))
+		}
+		// The databases keep microseconds.
+		if _, err := s.exec(ctx, s.sql.assign, subjectID, a.Role, a.Scope, until, a.Until.Nanosecond()%1000); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (s *Store) putAttributes(ctx context.Context, subjectID string, old, changes usher.Attributes) error {
+	merged, err := old.Merge(changes)
+	text := "{}"
+	if err == nil && len(merged) > 0 {
+		text, err = toJSON(merged)
+	}
+	if err == nil {
+		_, err = s.exec(ctx, s.sql.saveSubject, subjectID, text)
+	}
+	return err
+}
+
+// AssignRole implements [usher.Adapter].
+func (s *Store) AssignRole(ctx context.Context, subjectID string, assignment usher.Assignment) error {
+	return s.write(ctx, func(tx *Store) error {
+		if err := tx.rolesExist(ctx, assignment); err != nil {
+			return err
+		}
+		if _, err := tx.exec(ctx, s.sql.addSubject, subjectID); err != nil {
+			return err
+		}
+		return tx.assign(ctx, subjectID, assignment)
+	})
+}
+
+// RevokeRole implements [usher.Adapter].
+func (s *Store) RevokeRole(ctx context.Context, subjectID string, assignment usher.Assignment) error {
+	return s.remove(ctx, "assignment", s.sql.revoke, subjectID, assignment.Role, assignment.Scope)
+}
+
+// SetAttributes implements [usher.Adapter].
+func (s *Store) SetAttributes(ctx context.Context, subjectID string, attributes usher.Attributes) error {
+	return s.write(ctx, func(tx *Store) error {
+		old, err := tx.GetSubject(ctx, subjectID)
+		if err != nil {
+			return err
+		}
+		return tx.putAttributes(ctx, subjectID, old.Attributes, attributes)
+	})
+}
+
+// SaveSubject implements [usher.Adapter].
+func (s *Store) SaveSubject(ctx context.Context, subject usher.Subject) error {
+	return s.write(ctx, func(tx *Store) error {
+		if err := tx.rolesExist(ctx, subject.Assignments...); err != nil {
+			return err
+		}
+		if err := tx.putAttributes(ctx, subject.ID, nil, subject.Attributes); err != nil {
+			return err
+		}
+		if _, err := tx.exec(ctx, s.sql.revokeAll, subject.ID); err != nil {
+			return err
+		}
+		return tx.assign(ctx, subject.ID, subject.Assignments...)
+	})
+}
+
+// DeleteSubject implements [usher.Adapter].
+func (s *Store) DeleteSubject(ctx context.Context, id string) error {
+	return s.write(ctx, func(tx *Store) error {
+		revoked, err := tx.exec(ctx, s.sql.revokeAll, id)
+		if err != nil {
+			return err
+		}
+		removed, err := tx.exec(ctx, s.sql.deleteSubject, id)
+		if err == nil && revoked+removed == 0 {
+			return fmt.Errorf("subject %w", usher.ErrNotFound)
+		}
+		return err
+	})
+}
