@@ -1,0 +1,4 @@
+roles:
+  - id: reader
+    permissions:
+      - {action: read, resource: invoice}
