@@ -36,9 +36,8 @@ func (f *yamlFile) tree(from ast.Node) *node {
 		n.kind = list
 		for _, value := range from.Values {
 			item := f.tree(value)
-			// The parser takes the key that follows an empty item for the item's content.
-			if !from.IsFlowStyle && item.kind == mapping && item.place.column <= n.place.column {
-				f.fail(item.place, "the list item above this is empty")
+			if !from.IsFlowStyle && outside(item, n.place) {
+				f.fail(item.place, "the list item above this is empty: fill it in, or indent this line")
 			}
 			n.items = append(n.items, item)
 		}
@@ -75,16 +74,25 @@ func (f *yamlFile) tree(from ast.Node) *node {
 func (f *yamlFile) mapping(from *ast.MappingNode, n *node) {
 	n.kind = mapping
 	for _, pair := range from.Values {
-		key := f.tree(pair.Key)
+		key, value := f.tree(pair.Key), f.tree(pair.Value)
 		switch {
 		case key.kind > quoted:
 			f.fail(key.place, "a key must be text")
 		case pair.Start.Type != token.MappingValueType: // as in {name: Smith, John}
 			f.fail(key.place, "the key %.80q has no value: put text that has a comma in quotes", key.text)
+		case !from.IsFlowStyle && value.kind != list && outside(value, f.place(pair.Key.GetToken())):
+			f.fail(value.place, "the key above this has no value: fill it in, or indent this line")
 		}
-		n.members = append(n.members, member{key, f.tree(pair.Value)})
+		n.members = append(n.members, member{key, value})
 	}
 	if !from.IsFlowStyle && n.members != nil { // the library places a block at its first colon
 		n.place = n.members[0].key.place
 	}
+}
+
+// outside reports whether a value is not indented below its key or dash. After one that has no value, the parser
+// may take the next line for it, however that is indented.
+func outside(value *node, owner place) bool {
+	empty := value.kind == plain && value.text == ""
+	return !empty && value.place.line > owner.line && value.place.column <= owner.column
 }

@@ -88,6 +88,8 @@ func TestASlipIsRefused(t *testing.T) {
 		{attributes + `a: "C:\users\x"`, "use single quotes"},
 		{attributes + `a: "\udc00"`, "not a Unicode character"},
 		{attributes + "\u00a0banned: true", "4:5: the text has a no-break space"},
+		{attributes + "a:\n      &a\n    banned: true", "6:5: the key above this has no value"},
+		{attributes + "a:\n    banned", "5:5: the key above this has no value"},
 		{attributes + "a: \x01", "4:8: remove the invisible character U+0001"},
 		{attributes + "a: caf\xe9", "4:11: the bytes here are not Unicode"},
 		{"roles: &r []\n---\nroles: *r", "3:8: no anchor &r"},
