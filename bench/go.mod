@@ -7,7 +7,6 @@ require (
 	github.com/cedar-policy/cedar-go v1.9.3
 	github.com/open-policy-agent/opa v1.22.4
 	github.com/usher-authz/usher v0.0.0-00010101000000-000000000000
-	github.com/usher-authz/usher/examples v0.0.0-00010101000000-000000000000
 )
 
 require (
@@ -42,7 +41,4 @@ require (
 	google.golang.org/protobuf v1.36.12 // indirect
 )
 
-replace (
-	github.com/usher-authz/usher => ../
-	github.com/usher-authz/usher/examples => ../examples
-)
+replace github.com/usher-authz/usher => ../

@@ -15,7 +15,7 @@ import (
 	"strconv"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/examples/gcproles/gcp"
+	"github.com/usher-authz/usher/internal/gcp"
 )
 
 type bench struct {

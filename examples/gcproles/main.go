@@ -10,7 +10,7 @@ import (
 	"strings"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/examples/gcproles/gcp"
+	"github.com/usher-authz/usher/internal/gcp"
 )
 
 const usage = `usage: gcproles FILE ROLE[,ROLE...] PERMISSION...

@@ -12,7 +12,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/examples/gcproles/gcp"
+	"github.com/usher-authz/usher/internal/gcp"
 )
 
 func TestRunAnswersFromItsArguments(t *testing.T) {

@@ -13,7 +13,10 @@ import (
 	"github.com/usher-authz/usher"
 )
 
-const maxFile = 64 << 20
+const (
+	maxFile = 64 << 20
+	maxYAML = 16 << 20 // its parser takes over a hundred times that in memory
+)
 
 // Load reads the .json, .yaml and .yml files that the patterns match, each once and in order of name, and merges
 // them. Patterns are those of [fs.Glob]; a folder stands for the files below it. Folders and wildcards pass over
@@ -71,6 +74,9 @@ func split(name string, data []byte, found *problems) []*part {
 		return nil
 	case extension(name) == ".json":
 		return []*part{{file: name, json: text}}
+	case len(text) > maxYAML:
+		found.at(place{file: name}, "the file is over the limit of 16 MiB for YAML: split it, or use JSON")
+		return nil
 	}
 	return splitYAML(name, text, found)
 }

@@ -148,3 +148,8 @@ func TestAFileOverTheLimitIsRefused(t *testing.T) {
 	_, err := loadYAML("{}" + strings.Repeat(" ", 64<<20))
 	assert.ErrorContains(t, err, "p.yaml: the file is over the limit")
 }
+
+func TestHugeYAMLIsRefusedBeforeItIsParsed(t *testing.T) {
+	_, err := policyfile.Load(fstest.MapFS{"a.yaml": {Data: []byte(strings.Repeat("#\n", 8<<20) + "{}")}}, "a.yaml")
+	require.ErrorContains(t, err, "16 MiB")
+}

@@ -33,8 +33,8 @@ func Marshal(document usher.Document) ([]byte, error) {
 	decoder.UseNumber()
 	var out bytes.Buffer
 	writeBlock(&out, readJSON(decoder), "", "")
-	if out.Len() > maxFile {
-		return nil, fmt.Errorf("usher: %w document: as YAML it is over the limit of 64 MiB", usher.ErrInvalid)
+	if out.Len() > maxYAML {
+		return nil, fmt.Errorf("usher: %w document: as YAML it is over the limit of 16 MiB; write it as JSON", usher.ErrInvalid)
 	}
 	return out.Bytes(), nil
 }

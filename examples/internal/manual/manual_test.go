@@ -14,11 +14,13 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"testing/fstest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/policyfile"
 )
 
 type block struct {
@@ -58,6 +60,7 @@ func blocks(t *testing.T, language string) (found []block) {
 var imports = []string{
 	"context", "database/sql", "embed", "encoding/json", "errors", "fmt", "log", "log/slog", "net/http", "os", "testing", "time",
 	"github.com/usher-authz/usher", "github.com/usher-authz/usher/adaptertest",
+	"github.com/usher-authz/usher/ext/policyfile", "github.com/usher-authz/usher/ext/sqlstore", "github.com/usher-authz/usher/ext/sqlstore/sqlite",
 }
 
 const given = `
@@ -114,13 +117,15 @@ func TestGoBlocksCompile(t *testing.T) {
 	require.NoError(t, err, "%s", out)
 }
 
-func TestJSONBlocksAreDocumentsThatApply(t *testing.T) {
-	for _, b := range blocks(t, "json") {
-		document, err := usher.ParseDocument([]byte(b.text))
-		require.NoError(t, err, "%s:%d", b.file, b.line)
-		engine, err := usher.New(usher.NewMemoryAdapter())
-		require.NoError(t, err)
-		require.NoError(t, engine.Admin().Apply(t.Context(), document), "%s:%d", b.file, b.line)
+func TestJSONAndYAMLBlocksAreDocumentsThatApply(t *testing.T) {
+	for _, language := range []string{"json", "yaml"} {
+		for _, b := range blocks(t, language) {
+			document, err := policyfile.Load(fstest.MapFS{"block." + language: {Data: []byte(b.text)}}, "block.*")
+			require.NoError(t, err, "%s:%d", b.file, b.line)
+			engine, err := usher.New(usher.NewMemoryAdapter())
+			require.NoError(t, err)
+			require.NoError(t, engine.Admin().Apply(t.Context(), document), "%s:%d", b.file, b.line)
+		}
 	}
 }
 
