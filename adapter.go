@@ -77,7 +77,7 @@ type Versioned interface {
 }
 
 func unsupported(call, ability string, adapter Adapter) error {
-	return fmt.Errorf("usher: %s needs an adapter that is a %s, and %T is not: %w",
+	return fmt.Errorf("usher: %s needs an adapter that implements %s, and %T does not: %w",
 		call, ability, adapter, errors.ErrUnsupported)
 }
 

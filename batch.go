@@ -52,6 +52,7 @@ func (e *Engine) commit(w write, f *footprint) error {
 	}
 	e.caches.begin(f)
 	defer e.caches.end(f)
+	defer e.relay.send(w.change.event())
 	defer w.invalidate() // also after an error or a panic
 	return w.send()
 }
@@ -120,10 +121,10 @@ func (a *Admin) Batch(ctx context.Context, fn func(ctx context.Context, tx *Admi
 
 	b := new(batch)
 	err := e.exclusively(ctx, func() error {
-		defer func() { b.settle(e.caches) }() // also after an error or a panic
+		defer func() { b.settle(e) }() // also after an error or a panic
 		var own error
 		err := transactor.Transact(ctx, func(tx Adapter) error {
-			b.settle(e.caches) // an earlier try, whose commit failed
+			b.settle(e) // an earlier try, whose commit failed
 			b = new(batch)
 			own = b.run(context.WithValue(ctx, batchKey{e}, b), &Admin{engine: e, store: tx, batch: b}, fn)
 			return own
@@ -166,13 +167,18 @@ func (b *batch) run(ctx context.Context, tx *Admin, fn func(context.Context, *Ad
 	return nil
 }
 
-// settle invalidates all that the batch wrote, committed or not.
-func (b *batch) settle(c *caches) {
+// settle invalidates all that the batch wrote, committed or not, and publishes it if it may have been.
+func (b *batch) settle(e *Engine) {
 	for _, invalidate := range b.clears {
 		invalidate()
 	}
 	if b.sealed != nil {
-		c.end(b.sealed)
+		events := make([]Event, len(b.changes))
+		for i, change := range b.changes {
+			events[i] = change.event()
+		}
+		e.relay.send(events...)
+		e.caches.end(b.sealed)
 	}
 	b.clears, b.sealed = nil, nil
 }

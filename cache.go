@@ -27,6 +27,7 @@ type caches struct {
 	options
 
 	adapter     Adapter
+	follower    *follower // nil unless the adapter is Versioned
 	inMemory    bool
 	ctx         context.Context // ends with the engine
 	cancel      context.CancelFunc
@@ -75,7 +76,12 @@ func newCaches(adapter Adapter, o options) *caches {
 	if c.dueAge = o.ttl; o.refreshAhead {
 		c.dueAge -= o.ttl / 4
 	}
-	_, c.inMemory = adapter.(*MemoryAdapter)
+	if store, ok := adapter.(Versioned); ok {
+		c.follower = &follower{store: store, caches: c}
+	}
+	if _, ok := adapter.(*MemoryAdapter); ok {
+		c.inMemory = !o.follows()
+	}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	return c
 }
@@ -109,6 +115,11 @@ func (c *caches) hit(v *view, subjectID string) (subject *resolved, now int64) {
 
 // definitions returns the policies and roles alone.
 func (c *caches) definitions(ctx context.Context) (*view, error) {
+	if c.strong {
+		if _, err := c.follower.catchUp(ctx, 0); err != nil {
+			return nil, err
+		}
+	}
 	if v, age := c.view.Load(), c.age(); v != nil && age-v.began < c.ttl {
 		c.refresh(v, nil, age)
 		c.viewHits.Inc()
@@ -237,9 +248,14 @@ func (c *caches) clear(parts part) {
 
 func (c *caches) closed() bool { return c.ctx.Err() != nil }
 
-func (c *caches) close() {
+// close returns a channel for the end of each write that is under way.
+func (c *caches) close() (writes []<-chan struct{}) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.cancel()
 	c.clear(allParts)
+	for f := range c.writes {
+		writes = append(writes, f.ended)
+	}
+	return writes
 }

@@ -2,7 +2,7 @@ package usher
 
 import (
 	"context"
-	"reflect"
+	"sync"
 	"time"
 
 	"github.com/usher-authz/usher/internal/eval"
@@ -12,25 +12,37 @@ import (
 // Engine answers checks from an adapter's roles, policies and subjects, which it caches. It is safe for
 // concurrent use. Make one with [New] and keep it for the life of the process.
 type Engine struct {
-	caches *caches
-	hooks  hooks
-	admin  Admin
+	caches  *caches
+	hooks   hooks
+	admin   Admin
+	relay   *relay
+	polling sync.WaitGroup
+	closing sync.Once
 	// definitions lets one writer of roles or policies, or one batch, run at a time. Each is validated against
 	// the others: two saves could close a cycle, or a policy target a role that is being deleted.
 	definitions semaphore
 }
 
-// New returns an engine over the adapter. It reads nothing yet; see [Engine.Preload].
+// New returns an engine over the adapter. It never waits for the store or the broker; see [Engine.Preload].
 func New(adapter Adapter, options ...Option) (*Engine, error) {
-	if v := reflect.ValueOf(adapter); adapter == nil || v.Kind() == reflect.Pointer && v.IsNil() {
+	if isNil(adapter) {
 		return nil, invalid("adapter", "it is nil; NewMemoryAdapter makes a simple one")
 	}
 	o, err := newOptions(options)
 	if err != nil {
 		return nil, err
 	}
+	if _, ok := adapter.(Versioned); !ok && o.follows() {
+		return nil, unsupported("polling or strong consistency", "Versioned", adapter)
+	}
 	e := &Engine{caches: newCaches(adapter, o), hooks: o.hooks}
 	e.admin = Admin{engine: e, store: adapter}
+	if o.hasBus {
+		e.relay = startRelay(o.bus, e.caches, o.hooks.logger)
+	}
+	if o.polls {
+		e.polling.Go(func() { e.caches.follower.poll(o.pollInterval) })
+	}
 	return e, nil
 }
 
@@ -58,6 +70,11 @@ func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 func (e *Engine) gather(ctx context.Context, request *Request, in *eval.Input) (*view, error) {
 	if !request.valid() {
 		return nil, request.fault()
+	}
+	if e.caches.strong {
+		if _, err := e.caches.follower.catchUp(ctx, 0); err != nil {
+			return nil, err
+		}
 	}
 	v := e.caches.view.Load()
 	subject, now := e.caches.hit(v, request.Subject)
@@ -175,9 +192,13 @@ func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 	return err
 }
 
-// Close empties the caches and cancels the loads under way. From then on checks and [Admin] return [ErrClosed].
-// It leaves the adapter open, and may be called more than once.
-func (e *Engine) Close() error {
-	e.caches.close()
-	return nil
+// Close empties the caches, cancels the loads under way, and stops polling. With a bus, it first spends up to some
+// seconds sending the events that are still queued, and returns an error if any are left. From then on checks and
+// [Admin] return [ErrClosed]. It leaves the adapter open, and may be called more than once.
+func (e *Engine) Close() (err error) {
+	e.closing.Do(func() {
+		err = e.relay.close(e.caches.close())
+		e.polling.Wait()
+	})
+	return err
 }

@@ -109,6 +109,11 @@ func (s *stage) RevokeRole(ctx context.Context, id string, a usher.Assignment) e
 	return s.around(ctx, "RevokeRole", func() error { return s.MemoryAdapter.RevokeRole(ctx, id, a) })
 }
 
+func (s *stage) Changes(ctx context.Context, since usher.Revision) (events []usher.Event, now usher.Revision, err error) {
+	err = s.around(ctx, "Changes", func() (err error) { events, now, err = s.MemoryAdapter.Changes(ctx, since); return err })
+	return events, now, err
+}
+
 func (s *stage) Transact(ctx context.Context, fn func(usher.Adapter) error) error {
 	err := s.MemoryAdapter.Transact(ctx, func(tx usher.Adapter) error {
 		if err := fn(tx); err != nil {

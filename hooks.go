@@ -45,6 +45,16 @@ const (
 	SubjectDeleted ChangeKind = "delete-subject"
 )
 
+func (c Change) event() Event {
+	switch c.Kind {
+	case PolicySaved, PolicyDeleted:
+		return Event{Kind: EventPolicies}
+	case RoleSaved, RoleDeleted:
+		return Event{Kind: EventRoles}
+	}
+	return subjectEvent(c.Subject)
+}
+
 // String describes the change, as in: assign-role subject="user-1" role="editor".
 func (c Change) String() string {
 	s := string(c.Kind)

@@ -33,28 +33,69 @@ const (
 
 func subjectEvent(id string) Event { return Event{Kind: EventSubject, SubjectID: id} }
 
+// part returns what has changed. For an event that makes no sense, that is everything.
+func (e Event) part() part {
+	switch {
+	case e.Kind == EventPolicies:
+		return policiesPart
+	case e.Kind == EventRoles:
+		return rolesPart
+	case e.Kind == EventSubject && e.SubjectID != "":
+		return subjectsPart
+	}
+	return allParts
+}
+
+func (e Event) valid() bool { return e.Kind == EventAll || e.part() != allParts }
+
 // Invalidate empties all four caches.
 //
 // Call it, or one of the narrower Invalidate methods, after a write that did not go through [Admin] has
 // committed. A check that begins afterwards sees the write, even if a load of the old data is still under way.
-// They all act on this engine only, do no I/O, and never wait for a load.
-func (e *Engine) Invalidate() { e.invalidate(allParts) }
+// They all act on this engine only, do no I/O, and never wait for a load. [Engine.Broadcast] tells the others too.
+func (e *Engine) Invalidate() { e.caches.invalidate(Event{Kind: EventAll}) }
 
 // InvalidatePolicies empties the policy cache and the RBAC policy cache.
-func (e *Engine) InvalidatePolicies() { e.invalidate(policiesPart) }
+func (e *Engine) InvalidatePolicies() { e.caches.invalidate(Event{Kind: EventPolicies}) }
 
 // InvalidateRoles empties the role cache, the RBAC policy cache and the subject cache.
-func (e *Engine) InvalidateRoles() { e.invalidate(rolesPart | subjectsPart) }
+func (e *Engine) InvalidateRoles() { e.caches.invalidate(Event{Kind: EventRoles}) }
 
 // InvalidateSubject drops one subject from the cache.
 func (e *Engine) InvalidateSubject(id string) {
-	e.caches.mu.Lock()
-	defer e.caches.mu.Unlock()
-	e.caches.subjects.Remove(id)
+	if id != "" {
+		e.caches.invalidate(subjectEvent(id))
+	}
 }
 
-func (e *Engine) invalidate(parts part) {
-	e.caches.mu.Lock()
-	defer e.caches.mu.Unlock()
-	e.caches.clear(parts)
+// invalidate clears what the events name, as one step.
+func (c *caches) invalidate(events ...Event) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.clearFor(events)
+}
+
+// follow is invalidate for the changes that the store itself has told of.
+func (c *caches) follow(events []Event) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for h := range c.holds {
+		for _, event := range events {
+			h.note(event)
+		}
+	}
+	c.clearFor(events)
+}
+
+func (c *caches) clearFor(events []Event) {
+	for _, event := range events {
+		switch event.part() {
+		case subjectsPart:
+			c.subjects.Remove(event.SubjectID)
+		case rolesPart:
+			c.clear(rolesPart | subjectsPart)
+		default:
+			c.clear(event.part())
+		}
+	}
 }

@@ -120,7 +120,14 @@ func (s *source[V]) call(ctx context.Context, c *caches, load *cache.Load[V], in
 			s.deliver(c, load, value, err)
 		}
 	}()
-	value, err = s.read(c, ctx, s.key)
+	if !c.follows() {
+		value, err = s.read(c, ctx, s.key)
+		return
+	}
+	err = c.follower.around(ctx, func() (err error) {
+		value, err = s.read(c, ctx, s.key)
+		return err
+	})
 }
 
 // deliver hands the result of a load to its cache and to the checks that wait for it.

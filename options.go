@@ -2,6 +2,7 @@ package usher
 
 import (
 	"log/slog"
+	"reflect"
 	"time"
 )
 
@@ -9,11 +10,14 @@ import (
 type Option func(*options)
 
 type options struct {
-	ttl, loadTimeout time.Duration
-	maxSubjects      int
-	separator        string
-	refreshAhead     bool
-	hooks            hooks
+	ttl, loadTimeout      time.Duration
+	maxSubjects           int
+	separator             string
+	refreshAhead          bool
+	bus                   Bus
+	pollInterval          time.Duration
+	hasBus, polls, strong bool
+	hooks                 hooks
 }
 
 // WithCacheTTL sets how long loaded data is used, and so how long a write that the engine is not told of can go
@@ -55,10 +59,22 @@ func newOptions(list []Option) (options, error) {
 		return o, invalid("cache size", "%d is below 1; WithCacheTTL(0) turns caching off", o.maxSubjects)
 	case o.ttl != 0 && o.ttl < time.Millisecond:
 		return o, tooShort("cache TTL", o.ttl)
+	case o.hasBus && isNil(o.bus):
+		return o, invalid("bus", "it is nil")
+	case o.polls && o.pollInterval < time.Millisecond:
+		return o, tooShort("poll interval", o.pollInterval)
 	case o.loadTimeout < time.Millisecond:
 		return o, tooShort("load timeout", o.loadTimeout)
 	}
 	return o, nil
+}
+
+// follows reports whether the engine asks the store what has changed around each load.
+func (o *options) follows() bool { return o.polls || o.strong }
+
+func isNil(v any) bool {
+	value := reflect.ValueOf(v)
+	return v == nil || value.Kind() == reflect.Pointer && value.IsNil()
 }
 
 func tooShort(what string, d time.Duration) error {

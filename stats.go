@@ -2,12 +2,14 @@ package usher
 
 import "github.com/usher-authz/usher/internal/cache"
 
-// Stats tells what each cache has done since the engine was made.
+// Stats tells what each cache, the bus and polling have done since the engine was made.
 type Stats struct {
 	Policies CacheStats `json:"policies"`
 	Roles    CacheStats `json:"roles"`
 	RBAC     CacheStats `json:"rbac"` // its loads come from the roles, not from the adapter
 	Subjects CacheStats `json:"subjects"`
+	Bus      BusStats   `json:"bus"`
+	Poll     PollStats  `json:"poll"`
 }
 
 // CacheStats tells what one cache has done.
@@ -20,11 +22,12 @@ type CacheStats struct {
 	Size       int    `json:"size"`      // entries now, expired ones included
 }
 
-// Stats returns the caches' figures.
+// Stats returns the engine's figures.
 func (e *Engine) Stats() Stats {
 	c := e.caches
 	hits := c.hits.Sum()
 	viewHits := hits + c.viewHits.Sum()
+	bus, poll := e.relay.status(), c.follower.status()
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return Stats{
@@ -32,6 +35,7 @@ func (e *Engine) Stats() Stats {
 		Roles:    statsOf(c.roles, viewHits),
 		RBAC:     statsOf(c.rbac, viewHits),
 		Subjects: statsOf(c.subjects, hits),
+		Bus:      bus, Poll: poll,
 	}
 }
 

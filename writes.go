@@ -3,6 +3,7 @@ package usher
 import (
 	"context"
 	"fmt"
+	"math/bits"
 	"sync"
 	"time"
 )
@@ -43,15 +44,10 @@ type footprint struct {
 func footprintOf(changes ...Change) *footprint {
 	f := &footprint{subjects: set[string]{}, ended: make(chan struct{})}
 	for _, change := range changes {
-		switch change.Kind {
-		case PolicySaved, PolicyDeleted:
-			f.whole |= policiesPart
-		case RoleSaved:
-			f.whole |= rolesPart
-		case RoleDeleted:
-			f.whole |= rolesPart | subjectsPart
-		default:
-			f.subjects.add(change.Subject)
+		if event := change.event(); event.Kind == EventSubject {
+			f.subjects.add(event.SubjectID)
+		} else if f.whole |= event.part(); change.Kind == RoleDeleted {
+			f.whole |= subjectsPart
 		}
 	}
 	return f
@@ -128,6 +124,13 @@ type hold struct {
 	subjectID string
 	lifted    <-chan struct{}
 	broken    bool // a write began all the same
+	changed   part // which of its inputs the store says that other writers have changed
+}
+
+func (h *hold) note(event Event) {
+	if event.part() != subjectsPart || event.SubjectID == h.subjectID {
+		h.changed |= event.part()
+	}
 }
 
 // admit waits for the holds that are in the way now. Later ones do not keep it, or writes could starve. For the
@@ -182,7 +185,7 @@ func (c *caches) collectHolding(ctx context.Context, subjectID string, start tim
 	if c.closed() {
 		return collected{}, errClosed
 	}
-	return collected{}, fmt.Errorf("usher: a write that the check depends on did not end within the load timeout of %v: %w",
+	return collected{}, fmt.Errorf("usher: writes that the check depends on did not end within the load timeout of %v: %w",
 		c.loadTimeout, context.DeadlineExceeded)
 }
 
@@ -191,7 +194,7 @@ func (c *caches) renewHold(h *hold) *footprint {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.holds.add(h)
-	h.broken = false
+	h.broken, h.changed = false, 0
 	for f := range c.writes {
 		if f.touches(allParts, h.subjectID) {
 			return f
@@ -203,7 +206,9 @@ func (c *caches) renewHold(h *hold) *footprint {
 func (c *caches) isBroken(h *hold) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return h.broken
+	// Other writers cannot be held back. But if they changed only one input, the other two were the same at the
+	// moment that it was read, whichever that was.
+	return h.broken || c.follows() && bits.OnesCount8(uint8(h.changed)) > 1
 }
 
 func (c *caches) dropHold(h *hold) {
