@@ -1,0 +1,192 @@
+package cluster
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"net"
+	"net/rpc"
+	"os"
+	"os/exec"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/anishathalye/porcupine"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/internal/testdb"
+	"github.com/usher-authz/usher/ext/sqlstore"
+)
+
+const nodeVariable = "USHER_TEST_NODE"
+
+// TestMain lets the test binary be one engine in a process of its own. Otherwise it fails on a goroutine that
+// some Close has left behind.
+func TestMain(m *testing.M) {
+	mode, dsn, isNode := strings.Cut(os.Getenv(nodeVariable), " ")
+	if !isNode {
+		goleak.VerifyTestMain(m)
+	} else if err := serve(mode, dsn); err != nil {
+		fmt.Println(err)
+	}
+}
+
+func serve(mode, dsn string) error {
+	db, err := testdb.Database{Dialect: sqlstore.Postgres, DSN: dsn}.Connect()
+	if err != nil {
+		return err
+	}
+	store, err := sqlstore.New(context.Background(), db, sqlstore.Postgres)
+	if err != nil {
+		return err
+	}
+	engine, err := usher.New(store, map[string][]usher.Option{"strong": {usher.WithStrongConsistency()}}[mode]...)
+	if err != nil {
+		return err
+	}
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return err
+	}
+	if err := rpc.Register(Node{engine}); err != nil {
+		return err
+	}
+	fmt.Println(listener.Addr())
+	go rpc.Accept(listener)
+	_, err = io.Copy(io.Discard, os.Stdin) // until the test is over
+	return err
+}
+
+func startNode(t *testing.T, mode string, d testdb.Database) *rpc.Client {
+	child := exec.CommandContext(t.Context(), os.Args[0])
+	child.Env = append(os.Environ(), nodeVariable+"="+mode+" "+d.DSN)
+	_, err := child.StdinPipe()
+	require.NoError(t, err)
+	out, err := child.StdoutPipe()
+	require.NoError(t, err)
+	require.NoError(t, child.Start())
+	t.Cleanup(func() { _ = child.Wait() })
+	address, _ := bufio.NewReader(out).ReadString('\n')
+	client, err := rpc.Dial("tcp", strings.TrimSpace(address))
+	require.NoError(t, err, address)
+	t.Cleanup(func() { _ = client.Close() })
+	return client
+}
+
+// Op is a check of one of two subjects, or a write that turns something on or off.
+type Op struct {
+	Kind    string
+	Subject int
+	On      bool
+}
+
+// Node runs operations on its engine.
+type Node struct{ engine *usher.Engine }
+
+// Do answers whether a check allowed, or a write found what it was to remove.
+func (n Node) Do(op Op, result *bool) error {
+	ctx, admin, id := context.Background(), n.engine.Admin(), fmt.Sprint("subject-", op.Subject)
+	var err error
+	switch {
+	case op.Kind == "check":
+		decision, err := n.engine.Check(ctx, update(id))
+		*result = decision.Allowed
+		return err
+	case op.Kind == "grant" && op.On:
+		err = admin.AssignRole(ctx, id, "editor")
+	case op.Kind == "grant":
+		err = admin.RevokeRole(ctx, id, "editor")
+	case op.Kind == "permit":
+		action := map[bool]string{true: "update", false: "read"}[op.On]
+		err = admin.SaveRole(ctx, usher.Role{ID: "editor", Permissions: []usher.Permission{{Action: action, Resource: "post"}}})
+	case op.On:
+		err = admin.SavePolicy(ctx, usher.Policy{ID: "freeze", Rules: []usher.Rule{
+			{ID: "all", Effect: usher.Deny, Actions: []string{"*"}, Resources: []string{"*"}},
+		}})
+	default:
+		err = admin.DeletePolicy(ctx, "freeze")
+	}
+	if *result = err == nil; errors.Is(err, usher.ErrNotFound) {
+		return nil
+	}
+	return err
+}
+
+type state struct {
+	granted         [2]bool
+	permits, frozen bool
+}
+
+var model = porcupine.Model{
+	Init: func() any { return state{permits: true} },
+	Step: func(before, input, output any) (bool, any) {
+		s, op, want := before.(state), input.(Op), true
+		switch op.Kind {
+		case "check":
+			want = s.granted[op.Subject] && s.permits && !s.frozen
+		case "grant":
+			want, s.granted[op.Subject] = op.On || s.granted[op.Subject], op.On
+		case "permit":
+			s.permits = op.On
+		default:
+			want, s.frozen = op.On || s.frozen, op.On
+		}
+		return output == want, s
+	},
+}
+
+// history runs a writer and two checkers against each of three processes.
+func history(t *testing.T, mode string) (operations []porcupine.Operation, allowed int) {
+	d := testdb.New(t, sqlstore.Postgres)
+	seed(t, d.Store(t))
+	nodes := []*rpc.Client{startNode(t, mode, d), startNode(t, mode, d), startNode(t, mode, d)}
+	var mu sync.Mutex
+	var wg sync.WaitGroup
+	began := time.Now()
+	for client := range 9 {
+		wg.Go(func() {
+			r := rand.New(rand.NewPCG(uint64(client), 0))
+			for range 250 {
+				op := Op{Kind: "check", Subject: r.IntN(2)}
+				if client < 3 && r.IntN(2) == 0 {
+					op.Kind = []string{"grant", "grant", "permit", "freeze"}[r.IntN(4)]
+					op.On = (r.IntN(4) > 0) != (op.Kind == "freeze") // so that about half of the checks allow
+				}
+				var result bool
+				call := time.Since(began)
+				err := nodes[client%3].Call("Node.Do", op, &result)
+				done := time.Since(began)
+				if !assert.NoError(t, err) {
+					return
+				}
+				mu.Lock()
+				operations = append(operations, porcupine.Operation{ClientId: client, Input: op, Call: int64(call), Output: result, Return: int64(done)})
+				if result && op.Kind == "check" {
+					allowed++
+				}
+				mu.Unlock()
+			}
+		})
+	}
+	wg.Wait()
+	return operations, allowed
+}
+
+func TestStrongConsistencyIsLinearizable(t *testing.T) {
+	operations, allowed := history(t, "strong")
+	assert.Equal(t, porcupine.Ok, porcupine.CheckOperationsTimeout(model, operations, time.Minute))
+	assert.Greater(t, allowed, 100, "too few allows to mean much")
+}
+
+func TestWithoutStrongConsistencyTheSameRunIsNot(t *testing.T) {
+	operations, _ := history(t, "default")
+	assert.Equal(t, porcupine.Illegal, porcupine.CheckOperationsTimeout(model, operations, time.Minute))
+}

@@ -1,0 +1,142 @@
+package cluster
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/internal/measure"
+	"github.com/usher-authz/usher/ext/internal/proxy"
+	"github.com/usher-authz/usher/ext/internal/testdb"
+	"github.com/usher-authz/usher/ext/sqlstore"
+)
+
+const revokeBySQL = `DELETE FROM usher_assignments WHERE subject_id = 'u'`
+
+var often = usher.WithPollInterval(5 * time.Millisecond)
+
+func TestPlainSQLTakesEffectWithPolling(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		engine := newEngine(t, seed(t, d.Store(t)), often)
+		converges(t, true, engine)
+		before := engine.Stats()
+		eventually(t, "it polls", func() bool { return engine.Stats().Poll.Queries > before.Poll.Queries+5 })
+		assert.Equal(t, before.Subjects, engine.Stats().Subjects, "an idle poll clears nothing")
+
+		testdb.Exec(t, d.Open(t), revokeBySQL)
+		converges(t, false, engine)
+		assert.Equal(t, before.Roles.Loads, engine.Stats().Roles.Loads)
+	})
+}
+
+func TestPollingConvergesAfterEachFault(t *testing.T) {
+	for _, dialect := range []sqlstore.Dialect{sqlstore.Postgres, sqlstore.MySQL} {
+		for name, c := range map[string]struct {
+			fail  func(*proxy.Proxy)
+			after []string
+		}{
+			"the database is away":   {(*proxy.Proxy).Down, nil},
+			"it is silent":           {(*proxy.Proxy).Silence, nil},
+			"the log was pruned":     {(*proxy.Proxy).Down, []string{`DELETE FROM usher_changes`, `INSERT INTO usher_subjects (id) VALUES ('v')`}},
+			"the revision went back": {(*proxy.Proxy).Down, []string{`DELETE FROM usher_changes`, `UPDATE usher_revision SET revision = 1`}},
+		} {
+			t.Run(fmt.Sprint(dialect, "/", name), func(t *testing.T) {
+				direct := testdb.New(t, dialect)
+				d, network := direct.Proxied(t)
+				engine := newEngine(t, seed(t, d.Store(t)), often, usher.WithLoadTimeout(time.Second))
+				converges(t, true, engine)
+				failed := engine.Stats().Poll.Failed
+
+				c.fail(network)
+				testdb.Exec(t, direct.Open(t), append([]string{revokeBySQL}, c.after...)...)
+				eventually(t, "a poll fails", func() bool { return engine.Stats().Poll.Failed > failed })
+				converges(t, true, engine) // from the cache
+				network.Up()
+				converges(t, false, engine)
+				network.Down() // frees the silent connections, and with them any lock
+			})
+		}
+	}
+}
+
+func TestSyncReadsYourWritesOnAnotherEngine(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		writer, reader := newEngine(t, seed(t, d.Store(t))), newEngine(t, d.Store(t))
+		converges(t, true, reader)
+		require.NoError(t, writer.Admin().RevokeRole(t.Context(), "u", "editor"))
+		revision, err := writer.Revision(t.Context())
+		require.NoError(t, err)
+		require.ErrorIs(t, reader.Sync(t.Context(), revision+1), usher.ErrInvalid)
+		require.NoError(t, reader.Sync(t.Context(), revision))
+		decision, err := reader.Check(t.Context(), update("u"))
+		require.NoError(t, err)
+		assert.False(t, decision.Allowed)
+	})
+}
+
+func checks(b *testing.B, engine *usher.Engine) func() {
+	ctx, request := b.Context(), update("u")
+	return func() {
+		if decision, err := engine.Check(ctx, request); !decision.Allowed {
+			b.Error(decision, err)
+		}
+	}
+}
+
+// BenchmarkPolling makes an engine for each turn, so that the one without polling has no poller beside it.
+func BenchmarkPolling(b *testing.B) {
+	store := seed(b, testdb.New(b, sqlstore.Postgres).Store(b))
+	with := func(options ...usher.Option) func() time.Duration {
+		return func() time.Duration {
+			engine := newEngine(b, store, options...)
+			defer engine.Close()
+			check := checks(b, engine)
+			check()
+			return measure.Each(1, func() {
+				for range 1_000_000 {
+					check()
+				}
+			})()
+		}
+	}
+	s := measure.Race(b, with(usher.WithPollInterval(20*time.Millisecond)), with())
+	b.ReportMetric(s[0].Median(time.Millisecond), "ns/check")
+	b.ReportMetric(s[0].Over(s[1]), "polling/without")
+}
+
+func BenchmarkStrong(b *testing.B) {
+	for _, dialect := range testdb.Dialects {
+		b.Run(string(dialect), func(b *testing.B) {
+			store := seed(b, testdb.New(b, dialect).Store(b))
+			engine := newEngine(b, store, usher.WithStrongConsistency())
+			check := checks(b, engine)
+			check()
+			revision := engine.Stats().Poll.Revision
+			var made, queries float64
+			s := measure.Race(b, measure.Each(100, check), measure.Each(100, func() {
+				ctx, cancel := context.WithTimeout(b.Context(), time.Minute)
+				defer cancel()
+				_, _, err := store.Changes(ctx, revision)
+				require.NoError(b, err)
+			}), func() time.Duration {
+				before := engine.Stats().Poll.Queries
+				var wg sync.WaitGroup
+				for range 64 {
+					wg.Go(func() { measure.Each(50, check)() })
+				}
+				wg.Wait()
+				made, queries = made+64*50, queries+float64(engine.Stats().Poll.Queries-before)
+				return 0
+			})
+			b.ReportMetric(s[0].Median(time.Microsecond), "µs/lone-check")
+			b.ReportMetric(s[1].Median(time.Microsecond), "µs/idle-poll")
+			b.ReportMetric(made/queries, "checks/query")
+		})
+	}
+}
