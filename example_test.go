@@ -171,3 +171,29 @@ func ExampleParseDocument() {
 	// Output:
 	// usher: line 4, column 6, roles[0].permissions[0].condition: unknown key "condition" (did you mean "conditions"?)
 }
+
+func ExampleEngine_Filter() {
+	engine := newsroom(usher.NewMemoryAdapter())
+	filter, err := engine.Filter(context.Background(), usher.Request{Subject: "ana", Action: "update", Resource: usher.Resource{Type: "post"}})
+	must(err)
+	fmt.Println(filter)
+	fmt.Println(filter.Match(usher.Resource{ID: "1"}), filter.Match(usher.Resource{ID: "2", Attributes: usher.Attributes{"hold": true}}))
+	// Output:
+	// not (resource.attributes.hold exists) or not (resource.attributes.hold eq true)
+	// true false
+}
+
+func ExampleEngine_AllowedActions() {
+	engine := newsroom(usher.NewMemoryAdapter())
+	fmt.Println(engine.AllowedActions(context.Background(), usher.Request{Subject: "ana", Resource: usher.Resource{Type: "post", ID: "42"}}))
+	// Output: [update] <nil>
+}
+
+func ExampleEngine_WhoCan() {
+	engine := newsroom(usher.NewMemoryAdapter())
+	for id, err := range engine.WhoCan(context.Background(), usher.Request{Action: "update", Resource: usher.Resource{Type: "post", ID: "42"}}) {
+		must(err)
+		fmt.Println(id)
+	}
+	// Output: ana
+}

@@ -87,7 +87,7 @@ func traceRBAC(rbac *index.RBAC, in *eval.Input) PolicyTrace {
 
 func tracePolicy(policy *index.Policy, in *eval.Input) PolicyTrace {
 	matches := func(patterns []string, s string) bool {
-		return len(patterns) == 0 || index.NewPatterns(patterns...).Match(s)
+		return len(patterns) == 0 || index.Matches(patterns, s)
 	}
 	trace := PolicyTrace{ID: policy.ID, Algorithm: Algorithm(policy.Algorithm)}
 	switch {

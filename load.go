@@ -173,16 +173,10 @@ func (c *caches) readSubject(ctx context.Context, id string) (resolved, error) {
 	if err != nil {
 		return resolved{}, err
 	}
-	var check checker
-	check.assignedScopes(stored)
-	if stored.ID != "" && stored.ID != id {
-		check.fail("id", "the adapter returned it for %q: IDs must match byte for byte", id)
-	}
-	stored.Attributes = check.attributes("attributes", stored.Attributes, dropNil)
-	if err := check.err(); err != nil {
+	subject, err := fromStore(id, stored)
+	if err != nil {
 		return resolved{}, err
 	}
-	subject := unresolved(stored)
 	if v := c.view.Load(); v != nil {
 		subject.resolve(v.roles) // most likely the roles that the checks will use
 	}

@@ -63,6 +63,17 @@ func unresolved(s Subject) resolved {
 	return r
 }
 
+// fromStore checks what an adapter returned for id, and returns it unresolved, sharing nothing with it.
+func fromStore(id string, stored Subject) (resolved, error) {
+	var c checker
+	c.assignedScopes(stored)
+	if stored.ID != "" && stored.ID != id {
+		c.fail("id", "the adapter returned it for %q: IDs must match byte for byte", id)
+	}
+	stored.Attributes = c.attributes("attributes", stored.Attributes, dropNil)
+	return unresolved(stored), c.err()
+}
+
 // unixNanos converts an Until. UnixNano alone would wrap around outside the years 1678 to 2262.
 func unixNanos(until time.Time) int64 {
 	switch seconds := until.Unix(); {

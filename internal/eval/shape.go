@@ -13,7 +13,11 @@ const (
 	instant       = text | 1<<7
 )
 
-var wants = [Exists]struct{ field, value shape }{
+type shapes struct{ field, value shape }
+
+func (s shapes) side(i int) shape { return [...]shape{s.field, s.value}[i] }
+
+var wants = [Exists]shapes{
 	Eq: {scalar, scalar}, Neq: {scalar, scalar},
 	Gt: {number, number}, Gte: {number, number}, Lt: {number, number}, Lte: {number, number},
 	In: {scalar | list, list}, Nin: {scalar | list, list},

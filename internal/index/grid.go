@@ -1,8 +1,6 @@
 package index
 
 import (
-	"strings"
-
 	"github.com/usher-authz/usher/internal/strmap"
 )
 
@@ -18,7 +16,7 @@ type cell[V any] struct {
 }
 
 func (g *grid[V]) at(resource, action string) *V {
-	if !strings.HasSuffix(resource, "*") && !strings.HasSuffix(action, "*") {
+	if !isWild(resource) && !isWild(action) {
 		return &g.exact.At(resource, action).value
 	}
 	if g.wild == nil {

@@ -40,6 +40,7 @@ type step struct {
 	Trigger
 	policy   *Policy
 	actions  *Patterns // set if the grid does not tell the actions
+	place    int32     // in the policy's rules
 	denies   bool      // the policy has a deny rule
 	targeted bool      // the policy targets roles
 }
@@ -53,8 +54,8 @@ func (p *Policies) Add(policy *Policy) {
 	p.List = append(p.List, policy)
 	targetActions, targetResources := NewPatterns(policy.Actions...), NewPatterns(policy.Resources...)
 	denies := slices.ContainsFunc(policy.Rules, func(r Rule) bool { return r.Deny })
-	for _, rule := range policy.Rules {
-		s := step{Trigger: rule.Trigger, policy: policy, denies: denies, targeted: len(policy.Roles) > 0}
+	for i, rule := range policy.Rules {
+		s := step{Trigger: rule.Trigger, place: int32(i), policy: policy, denies: denies, targeted: len(policy.Roles) > 0}
 		p.UsesNow = p.UsesNow || rule.Condition != nil && rule.Condition.UsesNow
 
 		actions, resources := targetActions.narrow(rule.Actions), targetResources.narrow(rule.Resources)
@@ -150,4 +151,39 @@ func (p *Policy) TargetsSubject(in *eval.Input) bool {
 func (r *Trigger) Fires(in *eval.Input) (bool, *eval.Field) {
 	t, blamed := r.Condition.Eval(in)
 	return t == eval.True || r.Deny && t == eval.Unknown, blamed
+}
+
+// Matching calls visit for each policy that applies, with its rules that match the action and resource type.
+func (p *Policies) Matching(in *eval.Input, visit func(*Policy, []*Rule)) {
+	var lists [][]int32
+	for _, list := range p.grid.all(in.Type, in.Action) {
+		lists = append(lists, *list)
+	}
+	for next := takeLowest(lists); next != None; {
+		policy, rules := p.rules[next].policy, []*Rule(nil)
+		for ; next != None && p.rules[next].policy == policy; next = takeLowest(lists) {
+			if s := &p.rules[next]; s.actions == nil || s.actions.Match(in.Action) {
+				rules = append(rules, &policy.Rules[s.place])
+			}
+		}
+		if policy.TargetsSubject(in) {
+			visit(policy, rules)
+		}
+	}
+}
+
+// Actions returns the actions, wildcards aside, that the rules for a resource type and their policies' targets name.
+func (p *Policies) Actions(resource string) (actions []string) {
+	for _, policy := range p.List {
+		if len(policy.Resources) > 0 && !Matches(policy.Resources, resource) {
+			continue
+		}
+		targets := policy.Actions
+		for i := range policy.Rules {
+			if rule := &policy.Rules[i]; Matches(rule.Resources, resource) {
+				actions, targets = append(append(actions, rule.Actions...), targets...), nil
+			}
+		}
+	}
+	return slices.DeleteFunc(actions, isWild)
 }

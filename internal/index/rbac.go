@@ -2,6 +2,8 @@ package index
 
 import (
 	"math"
+	"slices"
+	"sync"
 
 	"github.com/usher-authz/usher/internal/eval"
 )
@@ -15,6 +17,7 @@ type RBAC struct {
 	UsesNow   bool
 	grants    grid[holders]
 	guards    []Guard
+	actions   func() map[string][]string // without a star, by type; made when it is first needed
 }
 
 // holders is the roles that have one permission.
@@ -71,7 +74,29 @@ func (r *RBAC) Grant(role int32, action, resource string, guard Guard) {
 }
 
 // Finish makes the policy ready for use.
-func (r *RBAC) Finish() { r.grants.link((*holders).compress) }
+func (r *RBAC) Finish() {
+	r.grants.link((*holders).compress)
+	r.actions = sync.OnceValue(func() map[string][]string {
+		actions := map[string][]string{}
+		for key := range r.grants.exact.All {
+			actions[key[0]] = append(actions[key[0]], key[1])
+		}
+		return actions
+	})
+}
+
+// Actions returns the actions, wildcards aside, that any role's permissions name for a resource type.
+func (r *RBAC) Actions(resource string) []string {
+	actions := slices.Clone(r.actions()[resource])
+	if r.grants.wild != nil {
+		for t := r.grants.wild.find(resource); t != nil; t = t.wider {
+			for action := range t.value.exact.All {
+				actions = append(actions, action)
+			}
+		}
+	}
+	return actions
+}
 
 // Decide returns the lowest active role that allows the request, or None.
 func (r *RBAC) Decide(in *eval.Input) int32 {
@@ -148,8 +173,9 @@ func (r *RBAC) Passes(in *eval.Input, guard Guard) bool {
 
 // Matching calls visit for each permission of an active role that matches the action and resource type.
 func (r *RBAC) Matching(in *eval.Input, visit func(role string, guard Guard)) {
+	active := in.ActiveRoles()
 	for _, h := range r.grants.all(in.Type, in.Action) {
-		for _, id := range in.ActiveRoles() {
+		for _, id := range active {
 			role := in.Roles.Numbers[id]
 			if h.hasBit(role) {
 				visit(id, Guard{})

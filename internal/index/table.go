@@ -2,6 +2,7 @@
 package index
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/usher-authz/usher/internal/strmap"
@@ -13,6 +14,15 @@ func isSeparator(b byte) bool { return b == ':' || b == '.' || b == '/' }
 func ValidPattern(s string) bool {
 	i := strings.IndexByte(s, '*')
 	return i < 0 || i == len(s)-1 && (i == 0 || isSeparator(s[i-1]))
+}
+
+func isWild(pattern string) bool { return strings.HasSuffix(pattern, "*") }
+
+// Matches reports whether one of some valid patterns matches s, by trying each.
+func Matches(patterns []string, s string) bool {
+	return slices.ContainsFunc(patterns, func(pattern string) bool {
+		return pattern == s || isWild(pattern) && strings.HasPrefix(s, pattern[:len(pattern)-1])
+	})
 }
 
 // table maps patterns to values. Add to it, call link, and then only read.
@@ -120,7 +130,7 @@ func (p *Patterns) narrow(patterns []string) []string {
 	for _, pattern := range patterns {
 		if p.Match(pattern) {
 			both = append(both, pattern)
-		} else if strings.HasSuffix(pattern, "*") {
+		} else if isWild(pattern) {
 			wildcards = append(wildcards, pattern)
 		}
 	}

@@ -49,7 +49,8 @@ func (s *Store) ActiveRoles(r usher.Request, now time.Time) []string {
 	return active
 }
 
-func matches(patterns []string, s string) bool {
+// Matches reports whether one of the patterns matches s.
+func Matches(patterns []string, s string) bool {
 	return slices.ContainsFunc(patterns, func(pattern string) bool {
 		prefix, wild := strings.CutSuffix(pattern, "*")
 		return wild && strings.HasPrefix(s, prefix) || pattern == s
@@ -88,14 +89,14 @@ func (s *Store) Check(r usher.Request, now time.Time) (decision usher.Decision, 
 
 func (w world) pick(p usher.Policy) *usher.Rule {
 	t := p.Targets
-	if len(t.Actions) > 0 && !matches(t.Actions, w.Action) ||
-		len(t.Resources) > 0 && !matches(t.Resources, w.Resource.Type) ||
+	if len(t.Actions) > 0 && !Matches(t.Actions, w.Action) ||
+		len(t.Resources) > 0 && !Matches(t.Resources, w.Resource.Type) ||
 		len(t.Roles) > 0 && !slices.ContainsFunc(t.Roles, func(id string) bool { return slices.Contains(w.roles, id) }) {
 		return nil
 	}
 	var picked *usher.Rule
 	for _, rule := range p.Rules {
-		if !matches(rule.Actions, w.Action) || !matches(rule.Resources, w.Resource.Type) {
+		if !Matches(rule.Actions, w.Action) || !Matches(rule.Resources, w.Resource.Type) {
 			continue
 		}
 		if t := w.truth(rule.Conditions); rule.Effect == usher.Allow && t != yes || t == no {

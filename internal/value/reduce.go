@@ -147,3 +147,20 @@ func (v *Value) Plain() any {
 	}
 	return plain
 }
+
+// Scalar returns a Bool, Number or String in the type that Reduce gives it, and nil for any other kind.
+func (v *Value) Scalar() any {
+	switch {
+	case v.Kind == Bool:
+		return v.bits == 1
+	case v.Kind == String:
+		return v.Text()
+	case v.Kind != Number:
+		return nil
+	case v.form == floating:
+		return v.nearest()
+	case v.form == natural && v.bits > math.MaxInt64:
+		return v.bits
+	}
+	return int64(v.bits)
+}
