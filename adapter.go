@@ -55,7 +55,7 @@ type Transactor interface {
 	Transact(ctx context.Context, fn func(tx Adapter) error) error
 }
 
-// SubjectLister is an [Adapter] that can list its subjects. [Admin.Export] needs it.
+// SubjectLister is an [Adapter] that can list its subjects. [Admin.Export] and [Engine.WhoCan] need it.
 type SubjectLister interface {
 	// ListSubjects yields each subject once, in any order, and stops after an error. The loop's body may call
 	// the adapter.

@@ -186,8 +186,10 @@ func (t *translator) among(column side, values []expr, negated bool) expr {
 	if negated {
 		return test(t.exact(column.sql), exact)
 	}
-	// The first test can use the column's index. The second drops what only its collation takes for equal.
-	return and(test(column.sql, values), test(t.exact(column.sql), exact))
+	// The first test can use the column's index. The second drops what only its collation takes for equal. PostgreSQL
+	// would multiply their odds, expect one row, and sort all of an owner's rows for a first page; it takes "<> 0"
+	// to be nearly always true.
+	return and(test(column.sql, values), format(t.pick("{0}", "CAST({0} AS int) <> 0", "{0}"), test(t.exact(column.sql), exact)))
 }
 
 var (

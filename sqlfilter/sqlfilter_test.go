@@ -51,7 +51,7 @@ func ExampleWhere() {
 	fmt.Println(`SELECT id FROM posts WHERE id > $1 AND ` + where)
 	fmt.Println(args...)
 	// Output:
-	// SELECT id FROM posts WHERE id > $1 AND ((owner_id = $2 AND CAST(owner_id AS text) COLLATE "C" = $3) OR public = $4)
+	// SELECT id FROM posts WHERE id > $1 AND ((owner_id = $2 AND CAST(CAST(owner_id AS text) COLLATE "C" = $3 AS int) <> 0) OR public = $4)
 	// ana ana true
 }
 

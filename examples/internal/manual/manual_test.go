@@ -59,7 +59,7 @@ func blocks(t *testing.T, language string) (found []block) {
 // A block may use these packages without importing them, and these variables without declaring them.
 var imports = []string{
 	"context", "database/sql", "embed", "encoding/json", "errors", "fmt", "log", "log/slog", "net/http", "os", "testing", "time",
-	"github.com/usher-authz/usher", "github.com/usher-authz/usher/adaptertest",
+	"github.com/usher-authz/usher", "github.com/usher-authz/usher/adaptertest", "github.com/usher-authz/usher/sqlfilter",
 	"github.com/usher-authz/usher/ext/policyfile", "github.com/usher-authz/usher/ext/sqlstore", "github.com/usher-authz/usher/ext/sqlstore/sqlite",
 }
 

@@ -41,7 +41,7 @@ func TestOwnerEqualsAValueUsesTheIndex(t *testing.T) {
 		where, args := filter()
 		c := map[sqlstore.Dialect][2]string{
 			sqlstore.SQLite:   {"EXPLAIN QUERY PLAN", `SEARCH posts USING INDEX posts_by_owner \(owner_id=\?\)`},
-			sqlstore.Postgres: {"EXPLAIN", `(?s)Index Scan (using|on) posts_by_owner.*Index Cond: [^\n]*owner_id`},
+			sqlstore.Postgres: {"EXPLAIN", `(?s)Index Scan (using|on) posts_by_owner[^\n]* rows=(1\d|20) .*Index Cond: [^\n]*owner_id`},
 			sqlstore.MySQL:    {"EXPLAIN FORMAT=JSON", `(?s)"access_type": "(ref|range)".*"key": "posts_by_owner"`},
 		}[d.Dialect]
 		rows, err := db.QueryContext(t.Context(), c[0]+` SELECT * FROM posts WHERE `+where, args...)
