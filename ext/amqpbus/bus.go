@@ -1,0 +1,113 @@
+// Package amqpbus carries usher's events over RabbitMQ (AMQP 0-9-1).
+//
+//	bus := amqpbus.New("amqps://user:password@rabbit.internal/vhost")
+//
+// The channel is a durable fanout exchange, which the bus declares. Each subscription binds an exclusive queue to it,
+// named by the server. The user needs configure, write and read permission on the exchange and on "amq.gen-*".
+//
+// The bus owns its connections, and there is nothing to close. Each Subscribe has one. Another, for publishing, is
+// opened by the first Publish and closed when the last Subscribe returns; with none running, each Publish dials.
+// Heartbeats find a silent connection within five seconds, unless a heartbeat parameter in the URL slows them.
+//
+// # Limits
+//
+// Don't delete the exchange while engines run: RabbitMQ unbinds their queues without telling them.
+//
+// Nothing is dropped for a slow subscriber; its events wait in the process's memory.
+//
+// The bus takes one URL. Put a load balancer in front of a cluster. Only a single server has been tested.
+package amqpbus
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"strings"
+
+	amqp "github.com/rabbitmq/amqp091-go"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/internal/lease"
+	"github.com/usher-authz/usher/ext/internal/wire"
+)
+
+// Bus is a [usher.Bus] on a fanout exchange. It is safe for concurrent use.
+type Bus struct {
+	url       string
+	exchange  string
+	tls       *tls.Config
+	publisher *lease.Lease
+	err       error // what is wrong with the set-up
+}
+
+// Option configures a [Bus].
+type Option func(*Bus)
+
+// WithChannel sets the name of the exchange. The default is "iam:invalidate".
+func WithChannel(name string) Option { return func(b *Bus) { b.exchange = name } }
+
+// WithTLS sets the configuration for an amqps URL, for a private authority or a client certificate.
+func WithTLS(config *tls.Config) Option { return func(b *Bus) { b.tls = config } }
+
+// New returns a bus on the server at url. It does no I/O; Publish and Subscribe report a bad argument.
+func New(url string, opts ...Option) *Bus {
+	b := &Bus{url: url, exchange: "iam:invalidate"}
+	for _, opt := range opts {
+		opt(b)
+	}
+	b.publisher = lease.New(func(ctx context.Context) (lease.Conn, error) { return b.dial(ctx, (*conn).confirmSends) })
+	switch uri, err := amqp.ParseURI(url); {
+	case err != nil: // its text can hold the password
+		b.err = errors.New("amqpbus: the URL is not valid: use amqp[s]://user:password@host:port/vhost")
+	case b.tls != nil && uri.Scheme != "amqps":
+		b.err = errors.New("amqpbus: WithTLS needs an amqps URL")
+	case b.exchange == "" || len(b.exchange) > 255 || strings.HasPrefix(b.exchange, "amq."):
+		b.err = fmt.Errorf(`amqpbus: channel %q: use 1 to 255 bytes that do not begin with "amq."`, b.exchange)
+	}
+	return b
+}
+
+// Publish returns nil once the server has confirmed the event.
+func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
+	if b.err != nil {
+		return b.err
+	}
+	if err := b.publisher.Send(ctx, wire.Encode(event)); err != nil {
+		return fmt.Errorf("amqpbus: publish to %q: %w", b.exchange, err)
+	}
+	return nil
+}
+
+// Subscribe delivers events until ctx ends or the connection is lost or silent. It always returns an error.
+func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
+	if b.err != nil {
+		return b.err
+	}
+	b.publisher.Hold()
+	defer b.publisher.Release()
+	err := b.subscribe(ctx, deliver)
+	return fmt.Errorf("amqpbus: subscribe to %q: %w", b.exchange, cmp.Or(ctx.Err(), err))
+}
+
+// subscribe does not share the publisher's connection, which RabbitMQ stops reading when it is short of memory.
+func (b *Bus) subscribe(ctx context.Context, deliver func(usher.Event)) error {
+	c, err := b.dial(ctx, (*conn).consume)
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	deliver(usher.Event{Kind: usher.EventAll})
+	for {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case delivery, ok := <-c.deliveries:
+			if !ok {
+				return c.reason("the server ended the subscription")
+			}
+			deliver(wire.Decode(delivery.Body))
+		}
+	}
+}

@@ -1,0 +1,40 @@
+package wire_test
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/internal/wire"
+)
+
+func TestDecodeUnderstands(t *testing.T) {
+	for message, want := range map[string]usher.Event{
+		` {"kind":"roles"} `:                                {Kind: "roles"},
+		`{"kind":"all","origin":"a"}`:                       {Kind: "all", Origin: "a"},
+		`{"kind":"policies","origin":null,"subjectId":"x"}`: {Kind: "policies"},
+		`{"kind":"roles","KIND":"all","n":[1e999,{}]}`:      {Kind: "roles"},
+		`{"kind":"subject","subjectId":"\ud83d\ude00"}`:     {Kind: "subject", SubjectID: "😀"},
+		`{"kind":"subject","subjectId":"\\ud83d\ufffd"}`:    {Kind: "subject", SubjectID: "\\ud83d\ufffd"},
+	} {
+		assert.Equal(t, want, wire.Decode([]byte(message)), message)
+	}
+}
+
+func TestDoubtIsAnEventAllWithNoOrigin(t *testing.T) {
+	for _, message := range []string{
+		``, `null`, `["kind","roles"]`, `{"kind":"roles"`, `{"kind":"roles"}x`, `{"kind":"roles"}{}`,
+		`{"Kind":"roles"}`, `{"kind":"role","origin":"a"}`, `{"kind":"roles","k\u0069nd":"roles"}`,
+		`{"kind":"subject","origin":"a"}`, `{"kind":"subject","subjectId":1}`, `{"kind":"subject","subjectId":null}`,
+		`{"kind":"subject","subjectId":"\ud83d"}`, `{"kind":"subject","subjectId":"\ude00\ud83d"}`,
+		`{"kind":"subject","subjectId":"\ud83d\u0041"}`, "{\"kind\":\"subject\",\"subjectId\":\"\xff\"}",
+	} {
+		assert.Equal(t, usher.Event{Kind: usher.EventAll}, wire.Decode([]byte(message)), message)
+	}
+}
+
+func TestAnIDThatJSONCannotHoldClearsEverything(t *testing.T) {
+	message := wire.Encode(usher.Event{Kind: usher.EventSubject, SubjectID: "\xff", Origin: "a"})
+	assert.JSONEq(t, `{"kind":"all","origin":"a"}`, string(message))
+}

@@ -1,0 +1,95 @@
+// Package kafkabus carries usher's events over a Kafka topic. It is tested against franz-go's in-process broker,
+// kfake, and has not met a real Kafka.
+//
+//	bus := kafkabus.New([]string{"kafka-1:9092", "kafka-2:9092"},
+//		kafkabus.WithClientOptions(kgo.DialTLS()))
+//
+// Create the topic, unless the brokers create topics on demand. One partition and a short retention are enough: a
+// subscription reads every partition from its end, with no consumer group. The user needs Describe, Read and Write.
+//
+// The bus owns its clients, and there is nothing to close. Each Subscribe has one. Another, for publishing, is made
+// by the first Publish and closed when the last Subscribe returns; with none running, each Publish dials.
+//
+// # Limits
+//
+// Every second, a subscription asks for the topic's metadata and end offsets. It fails if that takes three seconds,
+// if a partition has no leader, or if the topic has gained partitions or been made anew. So a broker's restart can
+// clear the caches.
+//
+// A publishing connection that has been idle for nine minutes is closed, and the next Publish dials.
+package kafkabus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+
+	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/internal/lease"
+	"github.com/usher-authz/usher/ext/internal/wire"
+)
+
+// Bus is a [usher.Bus] on a Kafka topic. It is safe for concurrent use.
+type Bus struct {
+	seeds      []string
+	topic      string
+	clientOpts []kgo.Opt
+	publisher  *lease.Lease
+	err        error // what is wrong with the set-up
+}
+
+// Option configures a [Bus].
+type Option func(*Bus)
+
+// WithChannel sets the topic. The default is "iam.invalidate", since a topic cannot hold a colon.
+func WithChannel(name string) Option { return func(b *Bus) { b.topic = name } }
+
+// WithClientOptions says how to connect: TLS, SASL, a dialer, a logger. Leave producing and consuming to the bus.
+func WithClientOptions(opts ...kgo.Opt) Option {
+	return func(b *Bus) { b.clientOpts = append(b.clientOpts, opts...) }
+}
+
+var topicName = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,249}$`)
+
+// New returns a bus on the cluster with the given seed brokers, each a host and port. It does no I/O; Publish and
+// Subscribe report a bad argument.
+func New(seeds []string, opts ...Option) *Bus {
+	b := &Bus{seeds: slices.Clone(seeds), topic: "iam.invalidate"}
+	for _, opt := range opts {
+		opt(b)
+	}
+	b.publisher = lease.New(func(context.Context) (lease.Conn, error) { return b.newClient() })
+	switch {
+	case len(seeds) == 0 || slices.Contains(seeds, ""):
+		b.err = errors.New("kafkabus: a seed broker is missing")
+	case !topicName.MatchString(b.topic) || b.topic == "." || b.topic == "..":
+		b.err = fmt.Errorf(`kafkabus: channel %q: use 1 to 249 letters, digits, ".", "_" and "-"`, b.topic)
+	}
+	return b
+}
+
+// Publish returns nil once every in-sync replica has the event.
+func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
+	if b.err != nil {
+		return b.err
+	}
+	if err := b.publisher.Send(ctx, wire.Encode(event)); err != nil {
+		return fmt.Errorf("kafkabus: publish to %q: %w", b.topic, err)
+	}
+	return nil
+}
+
+// Subscribe delivers events until ctx ends, a partition cannot be reached, or the topic changes. It always returns
+// an error.
+func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
+	if b.err != nil {
+		return b.err
+	}
+	b.publisher.Hold()
+	defer b.publisher.Release()
+	return fmt.Errorf("kafkabus: subscribe to %q: %w", b.topic, b.subscribe(ctx, deliver))
+}

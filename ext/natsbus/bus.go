@@ -1,0 +1,100 @@
+// Package natsbus carries usher's events over core NATS.
+//
+//	conn, err := nats.Connect(url, nats.MaxReconnects(-1), nats.RetryOnFailedConnect(true))
+//	bus := natsbus.New(conn)
+//
+// Without MaxReconnects(-1) the connection closes for good after 60 attempts, and the bus fails from then on. The
+// connection and its handlers stay yours: close it after the engine.
+//
+// The client takes minutes to notice a silent connection, so a subscription pings the server every second. When a
+// ping has no answer for three seconds and no message came either, the bus calls [nats.Conn.ForceReconnect], unless
+// you turned reconnecting off. Your subscriptions survive that; your requests under way fail.
+//
+// # Limits
+//
+// Engines that share one connection made with [nats.NoEcho] do not hear each other.
+//
+// Publish and Subscribe return when their context ends, but on a silent connection a ping, or a call that waits for
+// the client's handshake, may go on in the background for a few seconds.
+//
+// Only a single server has been tested. In a cluster it is the connected server that confirms, and NATS does not tell
+// a subscriber of a message lost between servers.
+package natsbus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/internal/detach"
+	"github.com/usher-authz/usher/ext/internal/wire"
+)
+
+// Bus is a [usher.Bus] on a NATS subject. It is safe for concurrent use.
+type Bus struct {
+	conn    *nats.Conn
+	channel string
+	err     error // what is wrong with the set-up
+}
+
+// Option configures a [Bus].
+type Option func(*Bus)
+
+// WithChannel sets the NATS subject, which can have no wildcard. The default is "iam:invalidate".
+func WithChannel(name string) Option { return func(b *Bus) { b.channel = name } }
+
+// New returns a bus on conn. It does no I/O; Publish and Subscribe report a bad argument.
+func New(conn *nats.Conn, opts ...Option) *Bus {
+	b := &Bus{conn: conn, channel: "iam:invalidate"}
+	for _, opt := range opts {
+		opt(b)
+	}
+	switch {
+	case conn == nil:
+		b.err = errors.New("natsbus: the connection is nil")
+	case len(b.channel) > 255 || slices.ContainsFunc(strings.Split(b.channel, "."), badToken):
+		// The server answers an overlong subject by closing the connection, which is the user's.
+		b.err = fmt.Errorf("natsbus: channel %q: use up to 255 bytes, with no space, wildcard or empty token", b.channel)
+	}
+	return b
+}
+
+func badToken(token string) bool {
+	return token == "" || token == "*" || token == ">" || strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' })
+}
+
+// Publish returns nil once the server has the event.
+func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
+	if b.err != nil {
+		return b.err
+	}
+	err := detach.Call(ctx, func() error {
+		link, err := b.link("publish")
+		if err != nil {
+			return err
+		}
+		if err := b.conn.Publish(b.channel, wire.Encode(event)); err != nil {
+			return err
+		}
+		// The ping outlives ctx, or callers with short deadlines would never find the connection silent.
+		return link.confirm(context.WithoutCancel(ctx))
+	})
+	if err != nil {
+		return fmt.Errorf("natsbus: publish to %q: %w", b.channel, err)
+	}
+	return nil
+}
+
+// Subscribe delivers events until ctx ends, the connection is lost or silent, or a message is dropped. It always
+// returns an error.
+func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
+	if b.err != nil {
+		return b.err
+	}
+	return fmt.Errorf("natsbus: subscribe to %q: %w", b.channel, b.subscribe(ctx, deliver))
+}
