@@ -3,6 +3,7 @@ package usher_test
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -188,6 +189,22 @@ func TestCheckAsNeitherReadsNorFillsTheSubjectCache(t *testing.T) {
 	for _, subject := range []usher.Subject{{}, {ID: "v"}, {ID: "u", Assignments: []usher.Assignment{{Role: "editor", Scope: "*"}}}} {
 		require.ErrorIs(t, second(r.CheckAs(r.ctx, subject, update("u"))), usher.ErrInvalid)
 	}
+}
+
+func TestOnLoadHearsOfEachLoadAndKeepsNoCheckWaiting(t *testing.T) {
+	heard := make(chan string, 10)
+	staged(t, func(t *testing.T, r *rig) {
+		r.once("before GetSubject u", func(context.Context) error { time.Sleep(time.Second); return errStore })
+		began := time.Now()
+		require.ErrorIs(t, second(r.Check(r.ctx, update("u"))), errStore)
+		assert.Equal(t, time.Second, time.Since(began))
+		time.Sleep(time.Minute)
+		assert.ElementsMatch(t, []string{"policies 0s false", "roles 0s false", "subjects 1s true"}, []string{<-heard, <-heard, <-heard})
+	}, usher.WithLogger(slog.New(slog.DiscardHandler)), usher.WithHooks(usher.Hooks{OnLoad: func(cache string, took time.Duration, err error) {
+		time.Sleep(10 * time.Second)
+		heard <- fmt.Sprint(cache, " ", took, " ", errors.Is(err, errStore))
+		panic("in the hook")
+	}}))
 }
 
 func TestHooksHearOfDecisionsAndCommittedChanges(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 	"time"
 )
 
-// Hooks observe an engine. They run on the caller's goroutine, with the caller's context and no lock held, so
-// they should be quick. A panic in one is logged and changes nothing. Either may be nil.
+// Hooks observe an engine. The first two run on the caller's goroutine, with the caller's context, so they should
+// be quick. None runs with a lock held. A panic in one is logged and changes nothing. Any may be nil.
 type Hooks struct {
 	// OnDecision is called with each result of Check, CheckAs and CheckAll, but not of Explain. It must not
 	// change or keep the request's maps.
@@ -17,6 +17,9 @@ type Hooks struct {
 	// OnChange is called for each write through Admin that succeeded, once the caches know of it. For a batch
 	// that is after the commit.
 	OnChange func(ctx context.Context, change Change)
+	// OnLoad is called after each load from the adapter, which belongs to no one caller. The cache is "policies",
+	// "roles" or "subjects".
+	OnLoad func(cache string, took time.Duration, err error)
 }
 
 // Change describes a write through [Admin]. Only the fields that its Kind has are set.
@@ -72,6 +75,7 @@ func (c Change) String() string {
 type hooks struct {
 	onDecision []func(context.Context, Request, Decision, error)
 	onChange   []func(context.Context, Change)
+	onLoad     []func(string, time.Duration, error)
 	logger     *slog.Logger
 }
 
@@ -81,6 +85,9 @@ func (h *hooks) add(more Hooks) {
 	}
 	if more.OnChange != nil {
 		h.onChange = append(h.onChange, more.OnChange)
+	}
+	if more.OnLoad != nil {
+		h.onLoad = append(h.onLoad, more.OnLoad)
 	}
 }
 
@@ -93,6 +100,12 @@ func (h *hooks) decided(ctx context.Context, request *Request, decision Decision
 func (h *hooks) changed(ctx context.Context, change Change) {
 	for _, hook := range h.onChange {
 		h.run(ctx, "OnChange", func() { hook(ctx, change) })
+	}
+}
+
+func (h *hooks) loaded(cache string, took time.Duration, err error) {
+	for _, hook := range h.onLoad {
+		h.run(context.Background(), "OnLoad", func() { hook(cache, took, err) })
 	}
 }
 

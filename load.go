@@ -30,14 +30,21 @@ func (c *caches) subjectSource(id string) source[resolved] {
 	return source[resolved]{c.subjects, subjectsPart, id, (*caches).readSubject}
 }
 
-func (s *source[V]) describe(err error) error {
+func (s *source[V]) name() string {
 	switch s.part {
 	case policiesPart:
-		return wrap(err, "loading the policies")
+		return "policies"
 	case rolesPart:
-		return wrap(err, "loading the roles")
+		return "roles"
 	}
-	return wrap(err, "loading subject %q", s.key)
+	return "subjects"
+}
+
+func (s *source[V]) describe(err error) error {
+	if s.part == subjectsPart {
+		return wrap(err, "loading subject %q", s.key)
+	}
+	return wrap(err, "loading the %s", s.name())
 }
 
 // input is a check's share in an entry, cached or on its way. The zero input is one that is not needed.
@@ -136,6 +143,9 @@ func (s *source[V]) deliver(c *caches, load *cache.Load[V], value V, err error) 
 		load.Err = s.describe(err)
 	} else {
 		load.Entry = &cache.Entry[V]{Began: load.Began, Value: value}
+	}
+	if c.hooks.onLoad != nil {
+		defer c.hooks.loaded(s.name(), c.age()-load.Began, load.Err) // last, so that no check waits for it
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
