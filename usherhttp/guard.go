@@ -1,0 +1,180 @@
+// Package usherhttp is net/http middleware that lets a request through only if an engine allows it.
+//
+//	guard := usherhttp.Guard{Engine: engine, Subject: userOf, Scope: usherhttp.PathValue("tenant")}
+//	mayEdit := guard.Require(usherhttp.Fixed("update"), usherhttp.Resource("post", usherhttp.PathValue("id")))
+//	mux.Handle("PUT /{tenant}/posts/{id}", mayEdit(handler))
+//
+// No subject is 401, a denial 403 and a failing store 503, each as RFC 9457 problem details that reveal no policy.
+package usherhttp
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"strconv"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/eval"
+)
+
+// Guard is what a group of routes has in common. Engine and Subject are required. To vary it for some routes,
+// copy it.
+type Guard struct {
+	Engine *usher.Engine
+	// Subject authenticates. For missing or bad credentials it returns "", or an error that matches
+	// [usher.ErrInvalid] or [usher.ErrNotFound]. Any other error means that it could not tell, and is a 503.
+	Subject Value
+	// Scope gives the request's scope. If it is nil, there is none.
+	Scope Value
+	// Environment gives whatever else conditions ask about.
+	Environment func(*http.Request) (usher.Attributes, error)
+
+	// RevisionHeader names a header in which a client may send what [usher.Engine.Revision] returned after its last
+	// write, in decimal. The check then sees that write. A revision that the store has not reached is a 400.
+	RevisionHeader string
+
+	// Challenge is the WWW-Authenticate header of a 401. The default is "Bearer".
+	Challenge string
+	// Refuse answers a request that is not let through. The default is [WriteProblem].
+	Refuse func(http.ResponseWriter, *http.Request, Refusal)
+	// Logger gets the cause of each 500 and 503. The default is [slog.Default].
+	Logger *slog.Logger
+}
+
+// Require returns middleware that calls its handler only if the subject may do the action on the resource. It
+// panics if something that it needs is nil, as [http.Handle] does.
+//
+// To read path values it must wrap a route's handler, not the whole mux.
+func (g Guard) Require(action Value, resource func(*http.Request) (usher.Resource, error)) func(http.Handler) http.Handler {
+	if g.Engine == nil || g.Subject == nil || action == nil || resource == nil {
+		panic("usherhttp: Require needs an Engine, a Subject, an action and a resource")
+	}
+	return func(next http.Handler) http.Handler {
+		if next == nil {
+			panic("usherhttp: the handler is nil")
+		}
+		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			request, err := g.read(r, action, resource)
+			var decision usher.Decision
+			if err == nil {
+				decision, err = g.Engine.Check(r.Context(), request)
+				err = withStatus(http.StatusServiceUnavailable, err) // even ErrInvalid: that is stored data
+			}
+			if err != nil || !decision.Allowed {
+				g.refuse(w, r, Refusal{Status: statusOf(err), Request: request, Decision: decision, Err: err})
+				return
+			}
+			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), checkKey{}, &check{request, decision})))
+		})
+	}
+}
+
+// read finds the subject first, so that an anonymous client learns nothing of a resource and costs no query.
+func (g *Guard) read(r *http.Request, action Value, resource func(*http.Request) (usher.Resource, error)) (request usher.Request, err error) {
+	if request.Subject, err = g.subject(r); err != nil {
+		return request, err
+	}
+	if request.Action, err = action(r); err != nil {
+		return request, err
+	}
+	if g.Scope != nil {
+		if request.Scope, err = g.Scope(r); err != nil {
+			return request, err
+		}
+	}
+	if g.Environment != nil {
+		if request.Environment, err = g.Environment(r); err != nil {
+			return request, err
+		}
+	}
+	if request.Resource, err = resource(r); err != nil {
+		return request, err
+	}
+	if request.Action == "" || request.Resource.Type == "" {
+		return request, withStatus(http.StatusInternalServerError, errors.New("usherhttp: the action or the resource type is empty"))
+	}
+	return request, g.sync(r)
+}
+
+func (g *Guard) subject(r *http.Request) (string, error) {
+	id, err := g.Subject(r)
+	switch {
+	case errors.Is(err, usher.ErrInvalid), errors.Is(err, usher.ErrNotFound):
+		return "", withStatus(http.StatusUnauthorized, err)
+	case err != nil:
+		return "", err
+	case id == "" || len(id) > eval.MaxName:
+		return "", withStatus(http.StatusUnauthorized, errors.New("usherhttp: the request has no valid subject"))
+	}
+	return id, nil
+}
+
+func (g *Guard) sync(r *http.Request) error {
+	if g.RevisionHeader == "" {
+		return nil
+	}
+	for _, text := range r.Header.Values(g.RevisionHeader) {
+		revision, err := strconv.ParseUint(text, 10, 64)
+		if err != nil {
+			err = fmt.Errorf("usherhttp: %w revision %.40q", usher.ErrInvalid, text)
+		} else {
+			err = g.Engine.Sync(r.Context(), usher.Revision(revision))
+		}
+		switch {
+		case errors.Is(err, usher.ErrInvalid):
+			return &failure{error: err, status: http.StatusBadRequest, detail: "The " + g.RevisionHeader + " header holds no known revision."}
+		case errors.Is(err, errors.ErrUnsupported):
+			return withStatus(http.StatusInternalServerError, err)
+		case err != nil:
+			return withStatus(http.StatusServiceUnavailable, err)
+		}
+	}
+	return nil
+}
+
+func (g *Guard) refuse(w http.ResponseWriter, r *http.Request, refusal Refusal) {
+	var f *failure
+	switch {
+	case refusal.Status == http.StatusUnauthorized:
+		w.Header().Set("WWW-Authenticate", cmp.Or(g.Challenge, "Bearer"))
+	case errors.As(refusal.Err, &f) && f.status == http.StatusMethodNotAllowed:
+		w.Header().Set("Allow", f.allow)
+	case refusal.Status >= 500 && !errors.Is(r.Context().Err(), context.Canceled): // a client may hang up
+		cmp.Or(g.Logger, slog.Default()).ErrorContext(r.Context(), "usherhttp: a request could not be checked",
+			"method", r.Method, "pattern", r.Pattern, "error", refusal.Err)
+	}
+	if g.Refuse != nil {
+		g.Refuse(w, r, refusal)
+	} else {
+		WriteProblem(w, r, refusal)
+	}
+}
+
+type checkKey struct{}
+
+type check struct {
+	request  usher.Request
+	decision usher.Decision
+}
+
+// DecisionFrom returns the decision that let a request through: that of the innermost middleware, if there are
+// several.
+func DecisionFrom(ctx context.Context) (decision usher.Decision, ok bool) {
+	c, ok := ctx.Value(checkKey{}).(*check)
+	if ok {
+		decision = c.decision
+	}
+	return decision, ok
+}
+
+// RequestFrom returns what that decision was about, as the base of a further check or of [usher.Engine.Filter].
+func RequestFrom(ctx context.Context) (request usher.Request, ok bool) {
+	c, ok := ctx.Value(checkKey{}).(*check)
+	if ok {
+		request = c.request
+	}
+	return request, ok
+}
