@@ -8,8 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-
-	"github.com/usher-authz/usher"
 )
 
 //go:embed migrations
@@ -20,6 +18,16 @@ type Migration struct {
 	Version int
 	// Statements are to be run in order, one at a time. Each may be run twice. The last records the version.
 	Statements []string
+}
+
+// SchemaError is what [New] fails with when migrations are due and [WithoutMigrations] forbids them.
+type SchemaError struct {
+	Version int // 0 if the database has no tables of usher's
+	Needed  int
+}
+
+func (e *SchemaError) Error() string {
+	return fmt.Sprintf("the schema has version %d and needs %d: run sqlstore.Migrations, or leave out WithoutMigrations", e.Version, e.Needed)
 }
 
 // Migrations returns all the SQL that [New] runs, for teams that use a migration tool of their own. Of the
@@ -50,7 +58,7 @@ func (s *Store) migrate(ctx context.Context, o options) error {
 		return err
 	}
 	defer conn.Close()
-	if err := s.refuseMemory(ctx, conn); err != nil {
+	if err := s.checkPool(ctx, conn); err != nil {
 		return err
 	}
 	pending, err := s.pending(ctx, conn, o.prefix)
@@ -58,8 +66,7 @@ func (s *Store) migrate(ctx context.Context, o options) error {
 		return err
 	}
 	if o.noMigrations {
-		return fmt.Errorf("the schema has version %d and needs %d: run sqlstore.Migrations, or leave out WithoutMigrations",
-			pending[0].Version-1, pending[len(pending)-1].Version)
+		return &SchemaError{Version: pending[0].Version - 1, Needed: pending[len(pending)-1].Version}
 	}
 
 	if err = s.migrateLocked(ctx, conn, o.prefix); err != nil {
@@ -120,18 +127,4 @@ func (s *Store) pending(ctx context.Context, conn *sql.Conn, prefix string) ([]M
 		return nil, fmt.Errorf("the schema has version %d, and this usher knows only %d; upgrade usher: %w", version, len(all), errors.ErrUnsupported)
 	}
 	return all[max(0, version):], nil
-}
-
-func (s *Store) refuseMemory(ctx context.Context, conn *sql.Conn) error {
-	if s.dialect != SQLite || s.db.Stats().MaxOpenConnections == 1 {
-		return nil
-	}
-	var file string
-	if err := conn.QueryRowContext(ctx, `SELECT file FROM pragma_database_list WHERE name = 'main'`).Scan(&file); err != nil {
-		return fmt.Errorf("finding the database's file (is that the right dialect?): %w", err)
-	}
-	if file == "" {
-		return fmt.Errorf("%w database: in memory, each connection has one of its own; use a file, or db.SetMaxOpenConns(1)", usher.ErrInvalid)
-	}
-	return nil
 }

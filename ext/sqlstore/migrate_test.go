@@ -89,6 +89,26 @@ func TestNewRefusesWhatCannotWork(t *testing.T) {
 	}
 }
 
+func TestNewRefusesAPoolThatWouldReadStaleOrUncommittedRows(t *testing.T) {
+	for name, c := range map[string]struct {
+		dialect   sqlstore.Dialect
+		statement string
+	}{
+		"autocommit":       {sqlstore.MySQL, `SET autocommit = 0`},
+		"isolation":        {sqlstore.MySQL, `SET SESSION TRANSACTION ISOLATION LEVEL READ UNCOMMITTED`},
+		"read_uncommitted": {sqlstore.SQLite, `PRAGMA read_uncommitted = 1`},
+	} {
+		t.Run(name, func(t *testing.T) {
+			db := testdb.New(t, c.dialect).Open(t)
+			db.SetMaxOpenConns(1)
+			testdb.Exec(t, db, c.statement)
+			_, err := sqlstore.New(t.Context(), db, c.dialect)
+			require.ErrorIs(t, err, usher.ErrInvalid)
+			require.ErrorContains(t, err, name)
+		})
+	}
+}
+
 // Each dump is a database of the first format, holding document.json. They never change: every later version must
 // open them whole.
 func TestFirstFormatOpensWhole(t *testing.T) {

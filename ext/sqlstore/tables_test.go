@@ -116,7 +116,7 @@ func TestLogIsPrunedAndAReaderThatFellBehindIsToldAll(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		store, db := seeded(t, d), d.Open(t)
 		behind := follower(t, store)
-		for batch := range 6 {
+		for batch := range 7 {
 			values := make([]string, 2000)
 			for i := range values {
 				values[i] = fmt.Sprintf("('%d-%d')", batch, i)
@@ -128,7 +128,7 @@ func TestLogIsPrunedAndAReaderThatFellBehindIsToldAll(t *testing.T) {
 		testdb.Exec(t, db, `DELETE FROM usher_subjects WHERE id = 'u'`)
 		var rows int
 		require.NoError(t, db.QueryRowContext(t.Context(), `SELECT count(*) FROM usher_changes`).Scan(&rows))
-		assert.InDelta(t, 10_255, rows, 255)
+		assert.InDelta(t, 11_000, rows, 1001, "of 14,000; PostgreSQL prunes whole transactions")
 		assert.Equal(t, []string{"all"}, behind())
 
 		testdb.Exec(t, db, `DELETE FROM usher_changes`)
@@ -136,6 +136,18 @@ func TestLogIsPrunedAndAReaderThatFellBehindIsToldAll(t *testing.T) {
 		testdb.Exec(t, db, `DELETE FROM usher_subjects WHERE id = 'v'`)
 		assert.Equal(t, []string{"all"}, behind())
 	})
+}
+
+// Logical replication copies the log's rows, but not its sequence.
+func TestPruningLosesNoChangeWhenTheSequenceIsBehind(t *testing.T) {
+	d := testdb.New(t, sqlstore.Postgres)
+	store := seeded(t, d)
+	testdb.Exec(t, d.Open(t), `UPDATE usher_changes SET id = id + 20000`, `ALTER TABLE usher_changes ALTER id RESTART`)
+	engine := newEngine(t, store, usher.WithStrongConsistency())
+	require.True(t, allowed(t, engine, "u"))
+	require.NoError(t, store.DeleteSubject(t.Context(), "u"))
+	require.NoError(t, store.DeleteSubject(t.Context(), "v"))
+	assert.False(t, allowed(t, engine, "u"))
 }
 
 func TestRestoredBackupIsToldAsAllEvenAfterFurtherWrites(t *testing.T) {

@@ -44,7 +44,9 @@ BEGIN
     UPDATE usher_revision SET revision = greatest(revision + 1, (extract(epoch FROM clock_timestamp()) * 1e6)::bigint)
       WHERE id = 1 RETURNING revision INTO STRICT raised;
     PERFORM set_config(setting, raised::text, true);
-    DELETE FROM usher_changes WHERE id <= (SELECT max(id) FROM usher_changes) - 10000;
+    -- By revision, so that no gap opens even if the IDs start again, as after logical replication.
+    DELETE FROM usher_changes WHERE revision < (SELECT revision FROM usher_changes
+      WHERE id <= (SELECT max(id) FROM usher_changes) - 10000 ORDER BY id DESC LIMIT 1);
   END IF;
   INSERT INTO usher_changes (revision, kind, subject_id) VALUES (raised, new_kind, new_subject);
 END $$;
