@@ -50,7 +50,9 @@ func (e *Engine) commit(w write, f *footprint) error {
 	if err := w.validate(); err != nil {
 		return err
 	}
-	e.caches.begin(f)
+	if err := e.caches.begin(f); err != nil {
+		return err
+	}
 	defer e.caches.end(f)
 	defer e.relay.send(w.change.event())
 	defer w.invalidate() // also after an error or a panic
@@ -162,8 +164,11 @@ func (b *batch) run(ctx context.Context, tx *Admin, fn func(context.Context, *Ad
 	if _, failed := b.state(); failed != nil || err != nil {
 		return cmp.Or(err, failed)
 	}
-	b.sealed = footprintOf(b.changes...)
-	tx.engine.caches.begin(b.sealed)
+	f := footprintOf(b.changes...)
+	if err := tx.engine.caches.begin(f); err != nil {
+		return err
+	}
+	b.sealed = f
 	return nil
 }
 

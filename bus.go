@@ -223,13 +223,15 @@ func (r *relay) close(writes []<-chan struct{}) error {
 	if r == nil {
 		return nil
 	}
-	awaitAll(closeTimeout/2, writes...)
+	var err error
+	if !awaitAll(closeTimeout/2, writes...) {
+		err = errors.New("usher: closing: a write is still under way, and the other engines may not hear of it")
+	}
 	close(r.closing)
 	awaitAll(closeTimeout, r.published)
 	r.cancel()
-	var err error
 	if !awaitAll(closeTimeout, r.published, r.subscribed) {
-		err = errors.New("usher: closing: the bus goes on although its context has ended")
+		err = errors.Join(err, errors.New("usher: closing: the bus goes on although its context has ended"))
 	}
 
 	r.mu.Lock()

@@ -212,3 +212,26 @@ func TestLogTellsOfAnOutageOnce(t *testing.T) {
 		assert.Regexp(t, "^.*WARN.*the bus is down.*\n.*INFO.*the bus is live.*\n$", log.String())
 	})
 }
+
+func TestWriteThatOverlapsCloseIsRefusedOrReported(t *testing.T) {
+	pair(t, func(t *testing.T, here, _ *rig, _ *broker) { // an open batch
+		err := here.admin.Batch(here.ctx, func(ctx context.Context, tx *usher.Admin) error {
+			here.must(tx.RevokeRole(ctx, "u", "editor"))
+			return here.Close()
+		})
+		assert.ErrorIs(t, err, usher.ErrClosed)
+		stored, err := here.GetSubject(here.ctx, "u")
+		assert.NoError(t, err)
+		assert.Len(t, stored.Assignments, 1, "it was rolled back")
+	})
+	pair(t, func(t *testing.T, here, _ *rig, _ *broker) { // a write that is being validated
+		here.once("after ListPolicies", func(context.Context) error { return here.Close() })
+		assert.ErrorIs(t, here.admin.DeleteRole(here.ctx, "editor"), usher.ErrClosed)
+		assert.Zero(t, here.count("DeleteRole"))
+	})
+	pair(t, func(t *testing.T, here, _ *rig, _ *broker) { // one that outlasts Close
+		defer here.pause("before RevokeRole")()
+		start(func() error { return here.admin.RevokeRole(here.ctx, "u", "editor") })
+		assert.ErrorContains(t, here.Close(), "a write is still under way")
+	})
+}

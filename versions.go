@@ -90,6 +90,9 @@ type query struct {
 // catchUp clears what has changed, unless the store is still before the wanted revision, and returns the store's.
 // It never shares a query that is already running, which may have missed a commit from just before the call.
 func (f *follower) catchUp(ctx context.Context, wanted Revision) (Revision, error) {
+	if f.caches.closed() {
+		return 0, errClosed
+	}
 	f.mu.Lock()
 	if f.next == nil {
 		f.next = &query{least: wanted, done: make(chan struct{})}

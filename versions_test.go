@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"math"
+	"math/rand/v2"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -120,6 +122,7 @@ func TestNoMixedStateWithOtherWriters(t *testing.T) {
 			check, resume := r.startHolding()
 			r.denyThenGrantElsewhere()
 			resume()
+			<-check.done
 			assert.False(t, check.result(t))
 		}, option)
 	}
@@ -135,6 +138,81 @@ func TestCheckFinishesWhileAnotherWriterKeepsChangingOneInput(t *testing.T) {
 			assert.True(t, r.allowed("u"))
 			assert.Equal(t, 3, r.count("GetSubject u"))
 		}, polling)
+	}
+}
+
+func TestCheckThatKeepsLosingToOtherWritersHoldsUpNoRevoke(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		began := time.Now()
+		r.each("after ListRoles", func(context.Context) error {
+			if time.Sleep(50 * time.Millisecond); time.Since(began) > 3*time.Second {
+				return nil
+			}
+			return errors.Join(r.MemoryAdapter.SaveRole(r.ctx, editor), r.MemoryAdapter.SavePolicy(r.ctx, usher.Policy{ID: "other"}))
+		})
+		check := r.startCheck(r.ctx, "u")
+		time.Sleep(time.Second)
+		r.must(r.admin.RevokeRole(r.ctx, "u", "editor"))
+		assert.Less(t, time.Since(began), 1100*time.Millisecond)
+		<-check.done
+		assert.False(t, check.result(t))
+		assert.Less(t, r.count("ListRoles"), 15, "it backs off")
+	}, polling)
+}
+
+// The store never allows "new", whichever engine makes each write.
+func TestRandomWritersHereAndElsewhereNeverMix(t *testing.T) {
+	for seed := range uint64(36) {
+		var mu sync.Mutex
+		source := rand.New(rand.NewPCG(seed, 0))
+		random := func(n int) int { mu.Lock(); defer mu.Unlock(); return source.IntN(n) }
+		lag := func(context.Context) error { time.Sleep(time.Duration(random(8e6))); return nil }
+		staged(t, func(t *testing.T, r *rig) {
+			for _, call := range []string{"ListPolicies", "ListRoles", "GetSubject new", "Changes", "SavePolicy", "DeletePolicy", "SaveRole", "AssignRole", "RevokeRole"} {
+				r.each("before "+call, lag)
+				r.each("after "+call, lag)
+			}
+			admins := []*usher.Admin{r.admin, newEngine(t, r.MemoryAdapter).Admin()}
+			r.must(r.admin.SavePolicy(r.ctx, denyAll))
+			ctx, stop := context.WithCancel(r.ctx)
+			var checks sync.WaitGroup
+			for range 4 {
+				checks.Go(func() {
+					for ; ctx.Err() == nil; _ = lag(ctx) {
+						decision, err := r.Check(r.ctx, update("new"))
+						assert.NoError(t, err)
+						assert.False(t, decision.Allowed)
+					}
+				})
+			}
+			open := [3]bool{false, true, false} // no deny; the role has its permission; it is assigned
+			for range 100 {
+				next, which, a := open, random(3), admins[random(2)]
+				if next[which] = !next[which]; next == [3]bool{true, true, true} {
+					continue
+				}
+				switch open = next; {
+				case which == 0 && open[0]:
+					r.must(a.DeletePolicy(ctx, denyAll.ID))
+				case which == 0:
+					r.must(a.SavePolicy(ctx, denyAll))
+				case which == 1 && open[1]:
+					r.must(a.SaveRole(ctx, editor))
+				case which == 1:
+					r.must(a.SaveRole(ctx, usher.Role{ID: "editor"}))
+				case open[2]:
+					r.must(a.AssignRole(ctx, "new", "editor"))
+				default:
+					r.must(a.RevokeRole(ctx, "new", "editor"))
+				}
+				time.Sleep(time.Duration(random(20e6)))
+			}
+			stop()
+			checks.Wait()
+			r.must(r.Close())
+			time.Sleep(time.Second)
+		}, []usher.Option{usher.WithPollInterval(30 * time.Millisecond), strong}[seed%2],
+			usher.WithCacheTTL([]time.Duration{0, 40 * time.Millisecond, time.Hour}[seed%3]), usher.WithRefreshAhead())
 	}
 }
 
@@ -196,5 +274,9 @@ func TestStrongCheckFailsWithItsQuery(t *testing.T) {
 		require.ErrorIs(t, leaving.failure(t), context.Canceled)
 		r.must(r.Close())
 		require.ErrorIs(t, staying.failure(t), usher.ErrClosed)
+
+		before := r.count("Changes")
+		require.ErrorIs(t, r.startCheck(r.ctx, "u").failure(t), usher.ErrClosed)
+		assert.Equal(t, before, r.count("Changes"), "a closed engine leaves the store alone")
 	}, strong)
 }

@@ -66,14 +66,19 @@ func (f *footprint) touches(parts part, subjectID string) bool {
 	return f.whole&parts != 0 || parts&subjectsPart != 0 && named
 }
 
-// begin announces a write that is about to reach the store. It never waits.
-func (c *caches) begin(f *footprint) {
+// begin announces a write that is about to reach the store. It never waits. It refuses one that Close has not
+// seen, since nobody would publish its event.
+func (c *caches) begin(f *footprint) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if c.closed() {
+		return errClosed
+	}
 	c.writes.add(f)
 	for h := range c.holds {
 		h.broken = h.broken || f.touches(allParts, h.subjectID)
 	}
+	return nil
 }
 
 // end follows the write's own invalidation.
@@ -123,6 +128,7 @@ func (c *caches) clearDoubtful(parts part) {
 type hold struct {
 	subjectID string
 	lifted    <-chan struct{}
+	lift      context.CancelFunc
 	broken    bool // a write began all the same
 	changed   part // which of its inputs the store says that other writers have changed
 }
@@ -158,28 +164,37 @@ func (c *caches) admit(ctx context.Context, f *footprint) error {
 // if it was invalidated meanwhile: that was for a write made elsewhere after the check began, and such calls
 // cannot be held back.
 //
-// Only a write that was admitted before the hold can break it, so the loop ends. That includes the commit of an
-// open batch, which is never held back: the load may be waiting for the batch's locks or its connection.
+// Of this engine's writes, only one that was admitted before the hold can break it, so the loop ends. That includes
+// the commit of an open batch, which is never held back: the load may be waiting for its locks or its connection.
 func (c *caches) collectHolding(ctx context.Context, subjectID string, start time.Duration) (collected, error) {
 	holding, lift := context.WithTimeout(c.ctx, c.loadTimeout)
 	defer lift()
-	h := &hold{subjectID: subjectID, lifted: holding.Done()}
+	h := &hold{subjectID: subjectID}
 	defer c.dropHold(h)
 
-	for pause := 10 * time.Millisecond; holding.Err() == nil; pause *= 2 {
-		f := c.renewHold(h)
+	for pause := 10 * time.Millisecond; holding.Err() == nil; pause = min(2*pause, time.Second) {
+		f := c.renewHold(holding, h)
 		got, err := c.collect(ctx, subjectID, start)
-		if err != nil || !got.outdated || f == nil && !c.isBroken(h) {
+		if err != nil || !got.outdated {
 			return got, err
 		}
-		if f != nil {
-			select {
-			case <-f.ended:
-			case <-time.After(pause): // f may be stuck, and the race lost to other writes that are over by now
-			case <-holding.Done():
-			case <-ctx.Done():
-				return collected{}, wrap(ctx.Err(), "waiting for a write to end")
-			}
+		var ended <-chan struct{}
+		switch here, elsewhere := c.brokenBy(h); {
+		case f != nil:
+			ended = f.ended
+		case elsewhere:
+			c.dropHold(h) // keeping a revoke waiting here would not stop them
+		case here:
+			continue
+		default:
+			return got, nil
+		}
+		select {
+		case <-ended:
+		case <-time.After(pause): // f may be stuck, and the race lost to other writes that are over by now
+		case <-holding.Done():
+		case <-ctx.Done():
+			return collected{}, wrap(ctx.Err(), "waiting for a write to end")
 		}
 	}
 	if c.closed() {
@@ -190,10 +205,13 @@ func (c *caches) collectHolding(ctx context.Context, subjectID string, start tim
 }
 
 // renewHold puts the hold in place, unbroken, and returns a write under way that touches its inputs, or nil.
-func (c *caches) renewHold(h *hold) *footprint {
+func (c *caches) renewHold(holding context.Context, h *hold) *footprint {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.holds.add(h)
+	if already := c.holds.add(h); !already {
+		holding, h.lift = context.WithCancel(holding)
+		h.lifted = holding.Done()
+	}
 	h.broken, h.changed = false, 0
 	for f := range c.writes {
 		if f.touches(allParts, h.subjectID) {
@@ -203,18 +221,20 @@ func (c *caches) renewHold(h *hold) *footprint {
 	return nil
 }
 
-func (c *caches) isBroken(h *hold) bool {
+func (c *caches) brokenBy(h *hold) (here, elsewhere bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	// Other writers cannot be held back. But if they changed only one input, the other two were the same at the
 	// moment that it was read, whichever that was.
-	return h.broken || c.follows() && bits.OnesCount8(uint8(h.changed)) > 1
+	return h.broken, c.follows() && bits.OnesCount8(uint8(h.changed)) > 1
 }
 
 func (c *caches) dropHold(h *hold) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	delete(c.holds, h)
+	if delete(c.holds, h); h.lift != nil {
+		h.lift()
+	}
 }
 
 // semaphore is a lock whose waiters can give up. The zero semaphore is free.
