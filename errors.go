@@ -67,6 +67,7 @@ func (e *ValidationError) Is(target error) bool {
 
 // Problem is one thing that is wrong.
 type Problem struct {
+	File    string `json:"file,omitempty"`   // set by what reads files
 	Path    string `json:"path,omitempty"`   // such as policies[0].rules[2].effect
 	Line    int    `json:"line,omitempty"`   // from 1; 0 if the input was not text
 	Column  int    `json:"column,omitempty"` // from 1, in characters
@@ -75,6 +76,12 @@ type Problem struct {
 
 // String returns the place and the message.
 func (p Problem) String() string {
+	if file, line, column := p.File, p.Line, p.Column; file != "" {
+		if p.File, p.Line = "", 0; line > 0 {
+			file = fmt.Sprintf("%s:%d:%d", file, line, column) // as editors and CI logs link it
+		}
+		return file + ": " + p.String()
+	}
 	var place []string
 	if p.Line > 0 {
 		place = append(place, fmt.Sprintf("line %d, column %d", p.Line, p.Column))

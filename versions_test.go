@@ -162,7 +162,7 @@ func TestCheckThatKeepsLosingToOtherWritersHoldsUpNoRevoke(t *testing.T) {
 
 // The store never allows "new", whichever engine makes each write.
 func TestRandomWritersHereAndElsewhereNeverMix(t *testing.T) {
-	for seed := range uint64(36) {
+	for seed := range uint64(120) {
 		var mu sync.Mutex
 		source := rand.New(rand.NewPCG(seed, 0))
 		random := func(n int) int { mu.Lock(); defer mu.Unlock(); return source.IntN(n) }

@@ -16,7 +16,7 @@ const (
 
 func (r reading) below(key string) reading {
 	switch strings.ToLower(key) {
-	case "format", "priority", "value", "attributes", "metadata":
+	case "format", "priority", "value", "attributes", "metadata", "environment":
 		return asValue
 	}
 	return r

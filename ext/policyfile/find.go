@@ -4,12 +4,23 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"os"
 	"path"
+	"path/filepath"
 	"slices"
 	"strings"
 
 	"github.com/usher-authz/usher"
 )
+
+// Disk is the operating system's files, for names that come from a flag: unlike in [os.DirFS], they may be absolute
+// or begin with "..", and errors show them as they were given.
+type Disk struct{}
+
+// Open calls [os.Open].
+func (Disk) Open(name string) (fs.File, error) { return os.Open(name) }
+
+var literal = strings.NewReplacer(`\`, `\\`, `[`, `\[`, `*`, `\*`, `?`, `\?`)
 
 // find returns the sorted names of the policy files that the patterns match.
 func find(fsys fs.FS, patterns []string) ([]string, error) {
@@ -31,8 +42,17 @@ func find(fsys fs.FS, patterns []string) ([]string, error) {
 
 func match(fsys fs.FS, pattern string) (names []string, err error) {
 	clean := path.Clean(pattern)
+	_, onDisk := fsys.(Disk)
+	if onDisk {
+		clean = filepath.ToSlash(filepath.Clean(pattern))
+		if _, err := fs.Stat(fsys, clean); err == nil { // a name from the shell, even if it has a bracket in it
+			clean = literal.Replace(clean)
+		}
+	}
 	switch {
-	case pattern == "" || !fs.ValidPath(clean):
+	case pattern == "":
+		return nil, fmt.Errorf("%w: it is empty", usher.ErrInvalid)
+	case !onDisk && !fs.ValidPath(clean):
 		return nil, fmt.Errorf("%w: it must be a path inside the file system, relative to its root", usher.ErrInvalid)
 	case strings.Contains(clean, "**"): // it would act as one star, and miss the deeper files
 		return nil, fmt.Errorf(`%w: there is no "**": name a folder to read all that is below it`, usher.ErrInvalid)

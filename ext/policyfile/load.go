@@ -1,14 +1,17 @@
-// Package policyfile reads a [usher.Document] from JSON and YAML files, and writes one as YAML.
+// Package policyfile reads a [usher.Document] from JSON and YAML files, and writes one as YAML. It also reads
+// the test cases that go with one.
 //
 // YAML is only another spelling: each document is turned into JSON and read by [usher.ParseDocument], so the two
 // mean the same and are refused for the same slips. The file schema.json describes the form for editors.
 package policyfile
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"io"
 	"io/fs"
+	"strconv"
+	"strings"
 
 	"github.com/usher-authz/usher"
 )
@@ -22,33 +25,66 @@ const (
 // them. Patterns are those of [fs.Glob]; a folder stands for the files below it. Folders and wildcards pass over
 // names that begin with a dot.
 //
-// The error lists every problem with its file, line and column, and matches [usher.ErrInvalid]. An ID that is
+// The error is a [*usher.ValidationError] that has every problem with its file, line and column. An ID that is
 // defined twice is a problem, and so is an inheritance cycle across files. If a pattern matches no file, the
 // error matches [fs.ErrNotExist]. With an error, the document is empty.
 func Load(fsys fs.FS, patterns ...string) (usher.Document, error) {
-	names, err := find(fsys, patterns)
-	if err != nil {
-		return usher.Document{}, err
-	}
+	source, err := LoadSource(fsys, patterns...)
+	return source.Document, err
+}
+
+// Source is a document that knows where each of its parts was typed. It is not safe for concurrent use.
+type Source struct {
+	Document usher.Document
+	defined  map[string][]definition // of each item of "roles", "policies" and "subjects"
+}
+
+// LoadSource is [Load] for a caller that wants to point at the files later.
+func LoadSource(fsys fs.FS, patterns ...string) (Source, error) {
 	var found problems
 	var parts []*part
+	err := eachPart(fsys, patterns, &found, func(p *part) {
+		if p.parse(&found) {
+			parts = append(parts, p)
+		}
+	})
+	source := merge(parts, &found)
+	if err = cmp.Or(err, found.err()); err != nil {
+		return Source{}, err
+	}
+	return source, nil
+}
+
+// Locate takes a problem whose path leads into the merged document, such as one from [usher.Admin.Apply], and
+// gives it its file, line and column, and its path in that file. It returns any other as it is.
+func (s Source) Locate(problem usher.Problem) usher.Problem {
+	list, rest, _ := strings.Cut(problem.Path, "[")
+	number, rest, _ := strings.Cut(rest, "]")
+	i, err := strconv.Atoi(number)
+	if err != nil || i < 0 || i >= len(s.defined[list]) {
+		return problem
+	}
+	d := s.defined[list][i]
+	return d.place(rest).problem(d.path()+rest, problem.Message)
+}
+
+// eachPart visits each document in the files that the patterns match.
+func eachPart(fsys fs.FS, patterns []string, found *problems, visit func(*part)) error {
+	names, err := find(fsys, patterns)
+	if err != nil {
+		return err
+	}
 	for _, name := range names {
 		data, err := readFile(fsys, name)
 		if err != nil {
-			found.add(fmt.Errorf("usher: %w", err))
+			found.unreadable = append(found.unreadable, fmt.Errorf("usher: %w", err))
 			continue
 		}
-		for _, p := range split(name, data, &found) {
-			if p.parse(&found) {
-				parts = append(parts, p)
-			}
+		for _, p := range split(name, data, found) {
+			visit(p)
 		}
 	}
-	document := merge(parts, &found)
-	if found != nil {
-		return usher.Document{}, errors.Join(found...)
-	}
-	return document, nil
+	return nil
 }
 
 // readFile stops one byte past the limit, which is enough to tell that a file is over it.

@@ -2,6 +2,7 @@ package policyfile_test
 
 import (
 	"encoding/binary"
+	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -152,4 +153,34 @@ func TestAFileOverTheLimitIsRefused(t *testing.T) {
 func TestHugeYAMLIsRefusedBeforeItIsParsed(t *testing.T) {
 	_, err := policyfile.Load(fstest.MapFS{"a.yaml": {Data: []byte(strings.Repeat("#\n", 8<<20) + "{}")}}, "a.yaml")
 	require.ErrorContains(t, err, "16 MiB")
+}
+
+func TestLocatePointsIntoTheFiles(t *testing.T) {
+	source, err := policyfile.LoadSource(fstest.MapFS{
+		"a.json": {Data: []byte("\n {\"Roles\": [{\"id\": \"é\", \"inherits\": [\"b\", \"x\"]}]}")},
+		"b.yaml": {Data: []byte("subjects: [{id: s}]\n---\nroles:\n  - id: b\n    inherits:\n      - y\n")},
+	}, ".")
+	require.NoError(t, err)
+	for path, want := range map[string]string{
+		"roles[0].inherits[1]": "a.json:2:43: roles[0].inherits[1]: m",
+		"roles[1].inherits[0]": "b.yaml:6:9: roles[0].inherits[0]: m",
+		"roles[1].scope":       "b.yaml:4:5: roles[0].scope: m",
+		"roles[2]":             "roles[2]: m",
+		"":                     "m",
+	} {
+		assert.Equal(t, want, source.Locate(usher.Problem{Path: path, Message: "m"}).String())
+	}
+}
+
+func TestDiskTakesNamesAsAShellGivesThem(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "[a]")
+	require.NoError(t, os.MkdirAll(filepath.Join(dir, "below"), 0o700))
+	require.NoError(t, os.WriteFile(filepath.Join(dir, "p.yaml"), []byte("role: []"), 0o600))
+	t.Chdir(filepath.Join(dir, "below"))
+	for pattern, want := range map[string]string{dir: filepath.ToSlash(dir) + "/p.yaml", "..": "../p.yaml", "../*.yaml": "../p.yaml"} {
+		_, err := policyfile.Load(policyfile.Disk{}, pattern)
+		invalid, ok := errors.AsType[*usher.ValidationError](err)
+		require.True(t, ok, "%s: %v", pattern, err)
+		assert.Equal(t, want, invalid.Problems[0].File)
+	}
 }

@@ -3,7 +3,8 @@ package policyfile
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
+	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/usher-authz/usher"
@@ -15,15 +16,14 @@ type part struct {
 	json     string
 	origins  []place // in the YAML, of each line of the JSON; nil for a JSON file
 	document usher.Document
-	fields   map[string]place // made when a problem first needs it
+	root     *element
 }
 
 func (p *part) parse(found *problems) bool {
 	var err error
 	p.document, err = usher.ParseDocument([]byte(p.json))
 	for _, problem := range problemsOf(err) {
-		where := p.origin(place{p.file, problem.Line, problem.Column})
-		found.at(where, "%s", usher.Problem{Path: problem.Path, Message: problem.Message})
+		found.add(p.origin(place{p.file, problem.Line, problem.Column}).problem(problem.Path, problem.Message))
 	}
 	return err == nil
 }
@@ -45,40 +45,62 @@ func (p *part) origin(inJSON place) place {
 	return p.origins[min(inJSON.line, len(p.origins))-1]
 }
 
-// field returns the place of a value such as roles[2].id, in a part that has been parsed.
-func (p *part) field(list string, index int, key string) place {
-	if p.fields == nil {
-		p.indexFields()
+// top returns the part's JSON as an element. The JSON must be valid.
+func (p *part) top() *element {
+	if p.root == nil {
+		raw := strings.TrimLeft(p.json, " \t\n")
+		p.root = &element{part: p, raw: raw, at: placeAfter(p.file, p.json[:len(p.json)-len(raw)])}
 	}
-	return p.fields[fieldPath(list, index, key)]
+	return p.root
 }
 
-func fieldPath(list string, index int, key string) string {
-	return strings.ToLower(fmt.Sprintf("%s[%d].%s", list, index, key))
+// element is a value in a part's JSON. What is inside it is read when that is first needed.
+type element struct {
+	part     *part
+	key      string // if it is in an object
+	raw      string
+	at       place // in the JSON
+	children []*element
 }
 
-// indexFields has no errors to handle: the JSON has the form of a document, or it would not have been parsed.
-func (p *part) indexFields() {
-	p.fields = map[string]place{}
-	d := json.NewDecoder(strings.NewReader(p.json))
+func (e *element) place() place { return e.part.origin(e.at) }
+
+// inside returns the members of an object or the items of a list.
+func (e *element) inside() []*element {
+	if e.children != nil || e.raw[0] != '{' && e.raw[0] != '[' {
+		return e.children
+	}
+	d := json.NewDecoder(strings.NewReader(e.raw))
 	next := func() json.Token { t, _ := d.Token(); return t }
-	cursor, offset := place{p.file, 1, 1}, 0
+	cursor, offset := e.at, 0
 	for next(); d.More(); {
-		list, _ := next().(string)
-		if next() != json.Delim('[') {
-			continue
+		child := &element{part: e.part}
+		if e.raw[0] == '{' {
+			child.key, _ = next().(string)
 		}
-		for i := 0; d.More(); i++ {
-			for next(); d.More(); {
-				key, _ := next().(string)
-				var value json.RawMessage
-				_ = d.Decode(&value)
-				start := int(d.InputOffset()) - len(value)
-				cursor, offset = cursor.after(p.json[offset:start]), start
-				p.fields[fieldPath(list, i, key)] = p.origin(cursor)
-			}
-			next()
+		var value json.RawMessage
+		if d.Decode(&value) != nil {
+			break
 		}
-		next()
+		start := int(d.InputOffset()) - len(value)
+		cursor, offset = cursor.after(e.raw[offset:start]), start
+		child.raw, child.at = e.raw[start:start+len(value)], cursor
+		e.children = append(e.children, child)
 	}
+	return e.children
+}
+
+// find follows a path such as roles[2].id as far as it leads.
+func (e *element) find(path string) *element {
+	for step := range strings.FieldsFuncSeq(path, func(r rune) bool { return r == '.' || r == '[' || r == ']' }) {
+		i, err := strconv.Atoi(step)
+		if err != nil || e.raw[0] != '[' {
+			i = slices.IndexFunc(e.inside(), func(child *element) bool { return strings.EqualFold(child.key, step) })
+		}
+		if i < 0 || i >= len(e.inside()) {
+			break
+		}
+		e = e.children[i]
+	}
+	return e
 }

@@ -1,6 +1,7 @@
 package policyfile
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"unicode/utf8"
@@ -36,23 +37,32 @@ func (p place) String() string {
 	return fmt.Sprintf("%s:%d:%d", p.file, p.line, p.column)
 }
 
-// problem is one thing that is wrong with a file.
-type problem struct {
-	place   place
-	message string
+func (p place) problem(path, message string) usher.Problem {
+	return usher.Problem{File: p.file, Line: p.line, Column: p.column, Path: path, Message: message}
 }
 
-func (p problem) Error() string { return fmt.Sprintf("usher: %s: %s", p.place, p.message) }
-func (p problem) Unwrap() error { return usher.ErrInvalid }
+type problems struct {
+	invalid    []usher.Problem
+	unreadable []error
+}
 
-type problems []error
-
-func (ps *problems) add(err error) {
-	if len(*ps) < maxProblems {
-		*ps = append(*ps, err)
+func (ps *problems) add(problem usher.Problem) {
+	if len(ps.invalid) < maxProblems {
+		ps.invalid = append(ps.invalid, problem)
 	}
 }
 
 func (ps *problems) at(where place, format string, args ...any) {
-	ps.add(problem{where, fmt.Sprintf(format, args...)})
+	ps.add(where.problem("", fmt.Sprintf(format, args...)))
+}
+
+func (ps *problems) err() error {
+	if ps.invalid == nil {
+		return errors.Join(ps.unreadable...)
+	}
+	invalid := &usher.ValidationError{Problems: ps.invalid}
+	if ps.unreadable == nil {
+		return invalid
+	}
+	return errors.Join(append(ps.unreadable, invalid)...)
 }
