@@ -1,0 +1,178 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/usher-authz/usher"
+)
+
+// difference is what applying the files would do.
+type difference struct {
+	Changes   []change `json:"changes"`
+	Unchanged int      `json:"unchanged"`
+	Kept      []item   `json:"kept"` // stored roles and policies that the files do not have
+}
+
+type item struct {
+	Kind string `json:"kind"`
+	ID   string `json:"id"`
+}
+
+type change struct {
+	item
+	New     bool     `json:"new"`
+	Removed []string `json:"removed,omitempty"`
+	Added   []string `json:"added,omitempty"`
+}
+
+func (a *app) showDifference(ctx context.Context) error {
+	var store usher.Adapter
+	store, err := a.database(ctx, false)
+	if errors.Is(err, errNoTables) {
+		fmt.Fprintln(a.stderr, "the database has no usher tables yet: apply would make them")
+		store = usher.NewMemoryAdapter()
+	} else if err != nil {
+		return err
+	}
+	// Apply validates against the stored roles, and none of its writes gets through.
+	if err := a.applyTo(ctx, saves{store, func(func() error) error { return nil }}); err != nil {
+		return err
+	}
+	files := a.loaded.Document
+	stored, err := readFor(ctx, store, files)
+	if err != nil {
+		return err
+	}
+
+	d := difference{Changes: []change{}, Kept: []item{}}
+	err = errors.Join(
+		compare(&d, "role", stored.Roles, files.Roles, func(r usher.Role) string { return r.ID }),
+		compare(&d, "policy", stored.Policies, files.Policies, func(p usher.Policy) string { return p.ID }),
+		compare(&d, "subject", stored.Subjects, files.Subjects, func(s usher.Subject) string { return s.ID }))
+	if err != nil {
+		return err
+	}
+	return a.report(d, func() { a.printDifference(d) })
+}
+
+// readFor returns all the stored roles and policies, and those of the subjects that the files have.
+func readFor(ctx context.Context, store usher.Adapter, files usher.Document) (stored usher.Document, err error) {
+	if stored.Roles, err = store.ListRoles(ctx); err != nil {
+		return stored, err
+	}
+	if stored.Policies, err = store.ListPolicies(ctx); err != nil || len(files.Subjects) == 0 {
+		return stored, err
+	}
+	wanted := map[string]bool{}
+	for _, subject := range files.Subjects {
+		wanted[subject.ID] = true
+	}
+	for subject, err := range store.(usher.SubjectLister).ListSubjects(ctx) {
+		if err != nil {
+			return stored, err
+		}
+		if wanted[subject.ID] {
+			stored.Subjects = append(stored.Subjects, subject)
+		}
+	}
+	return stored, nil
+}
+
+func compare[T any](d *difference, kind string, stored, files []T, id func(T) string) error {
+	left := map[string]T{}
+	for _, v := range stored {
+		left[id(v)] = v
+	}
+	for _, v := range files {
+		old, found := left[id(v)]
+		delete(left, id(v))
+		before, err := facts(old)
+		if err != nil {
+			return err
+		}
+		after, err := facts(v)
+		if err != nil {
+			return err
+		}
+		if c := (change{item{kind, id(v)}, !found, without(before, after), without(after, before)}); c.New || c.Removed != nil || c.Added != nil {
+			d.Changes = append(d.Changes, c)
+		} else {
+			d.Unchanged++
+		}
+	}
+	for _, id := range slices.Sorted(maps.Keys(left)) {
+		d.Kept = append(d.Kept, item{kind, id})
+	}
+	return nil
+}
+
+// facts spells out a role, policy or subject as lines whose order means nothing: one for each key, and one for each
+// item of a list.
+func facts(v any) (lines []string, err error) {
+	data, err := json.Marshal(v)
+	if err != nil {
+		return nil, err
+	}
+	var fields map[string]json.RawMessage
+	if err := json.Unmarshal(data, &fields); err != nil {
+		return nil, err
+	}
+	delete(fields, "id")
+	for _, key := range slices.Sorted(maps.Keys(fields)) {
+		var items []json.RawMessage
+		if json.Unmarshal(fields[key], &items) != nil {
+			items = []json.RawMessage{fields[key]}
+		}
+		for _, item := range items {
+			lines = append(lines, key+": "+string(item))
+		}
+	}
+	if policy, ok := v.(usher.Policy); ok && len(policy.Rules) > 1 { // the order of rules can decide
+		var order []string
+		for _, rule := range policy.Rules {
+			order = append(order, fmt.Sprintf("%q", rule.ID))
+		}
+		lines = append(lines, "order of the rules: "+strings.Join(order, ", "))
+	}
+	return lines, nil
+}
+
+func without(lines, others []string) (rest []string) {
+	skip := map[string]bool{}
+	for _, line := range others {
+		skip[line] = true
+	}
+	for _, line := range lines {
+		if !skip[line] {
+			rest = append(rest, line)
+		}
+	}
+	return rest
+}
+
+func (a *app) printDifference(d difference) {
+	added := 0
+	for _, c := range d.Changes {
+		verb := "change"
+		if c.New {
+			verb, added = "add", added+1
+		}
+		a.line("%s %s %q", verb, c.Kind, c.ID)
+		for _, line := range c.Removed {
+			a.line("  %s", a.paint(red, "- "+line))
+		}
+		for _, line := range c.Added {
+			a.line("  %s", a.paint(green, "+ "+line))
+		}
+	}
+	for _, kept := range d.Kept {
+		a.line("keep %s %q, which is not in the files", kept.Kind, kept.ID)
+	}
+	a.line("%d to add, %d to change, %d unchanged; nothing was saved", added, len(d.Changes)-added, d.Unchanged)
+}

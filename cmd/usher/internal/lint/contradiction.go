@@ -1,0 +1,95 @@
+package lint
+
+import (
+	"math/big"
+	"slices"
+	"time"
+
+	"github.com/usher-authz/usher"
+)
+
+// contradiction returns a field of which the condition asks the impossible, or "".
+func contradiction(c *usher.Condition) (field string) {
+	for _, member := range c.Any {
+		if field = contradiction(member); field == "" {
+			break
+		}
+	}
+	if c.All == nil {
+		return field
+	}
+	asked := map[string][]*usher.Condition{}
+	for pending := slices.Clone(c.All); len(pending) > 0; pending = pending[1:] {
+		switch member := pending[0]; {
+		case member.Field == "" && member.All == nil:
+			if field = contradiction(member); field != "" {
+				return field
+			}
+		case member.Field == "":
+			pending = append(pending, member.All...)
+		case slices.ContainsFunc(asked[member.Field], func(other *usher.Condition) bool { return excludes(member, other) || excludes(other, member) }):
+			return member.Field
+		default:
+			asked[member.Field] = append(asked[member.Field], member)
+		}
+	}
+	return ""
+}
+
+// excludes reports whether two leaves on one field cannot both be true. It is called both ways round.
+func excludes(a, b *usher.Condition) bool {
+	if a.Operator == usher.OpNotExists {
+		return b.Operator != usher.OpNotExists
+	}
+	if reference(a) != "" || reference(b) != "" {
+		return a.Operator == usher.OpEq && b.Operator == usher.OpNeq && reference(a) == reference(b)
+	}
+	listed := func() bool {
+		return slices.ContainsFunc(literals(b), func(v any) bool { return equal(literals(a)[0], v) })
+	}
+	switch [2]usher.Operator{a.Operator, b.Operator} {
+	case [2]usher.Operator{usher.OpEq, usher.OpEq}, [2]usher.Operator{usher.OpEq, usher.OpIn}:
+		return !listed()
+	case [2]usher.Operator{usher.OpEq, usher.OpNeq}, [2]usher.Operator{usher.OpEq, usher.OpNin}, [2]usher.Operator{usher.OpContains, usher.OpNotContains}:
+		return listed()
+	case [2]usher.Operator{usher.OpAfter, usher.OpBefore}:
+		from, to := instant(a.Value), instant(b.Value)
+		return !from.IsZero() && !to.IsZero() && !from.Before(to)
+	}
+	least, most := number(a.Value), number(b.Value)
+	if least == nil || most == nil || !slices.Contains([]usher.Operator{usher.OpGt, usher.OpGte, usher.OpEq}, a.Operator) ||
+		!slices.Contains([]usher.Operator{usher.OpLt, usher.OpLte, usher.OpEq}, b.Operator) {
+		return false
+	}
+	order := least.Cmp(most)
+	return order > 0 || order == 0 && (a.Operator == usher.OpGt || b.Operator == usher.OpLt)
+}
+
+func equal(a, b any) bool {
+	if x, y := number(a), number(b); x != nil && y != nil {
+		return x.Cmp(y) == 0
+	}
+	return a == b
+}
+
+// number takes the kinds that a document's values are reduced to.
+func number(v any) *big.Float {
+	switch v := v.(type) {
+	case int64:
+		return new(big.Float).SetInt64(v)
+	case uint64:
+		return new(big.Float).SetUint64(v)
+	case float64:
+		return big.NewFloat(v)
+	}
+	return nil
+}
+
+func instant(v any) time.Time {
+	text, _ := v.(string)
+	t, err := time.Parse(time.RFC3339, text)
+	if err != nil {
+		t, _ = time.Parse(time.DateOnly, text)
+	}
+	return t
+}

@@ -1,0 +1,106 @@
+// Package lint finds likely slips in a valid document. What it reports is certain; it does not find every one.
+package lint
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/usher-authz/usher"
+)
+
+type linter struct {
+	roles    map[string]bool
+	warnings []usher.Problem
+	// What is being looked at.
+	path, name string
+}
+
+func (l *linter) warn(below, format string, args ...any) {
+	l.warnings = append(l.warnings, usher.Problem{Path: l.path + below, Message: l.name + ": " + fmt.Sprintf(format, args...)})
+}
+
+// Check returns the warnings, each with its path in the document. separator is what nests scopes, if anything does.
+func Check(document usher.Document, separator string) []usher.Problem {
+	l := &linter{roles: map[string]bool{}}
+	for _, role := range document.Roles {
+		l.roles[role.ID] = true
+	}
+	for i, role := range document.Roles {
+		for j, permission := range role.Permissions {
+			l.path, l.name = fmt.Sprintf("roles[%d].permissions[%d]", i, j), fmt.Sprintf("role %q", role.ID)
+			if !scopeCovers(role.Scope, permission.Scope, separator) && !scopeCovers(permission.Scope, role.Scope, separator) {
+				l.warn(".scope", "the permission can never fire: the role is not active in its scope %q", permission.Scope)
+			}
+			l.condition(permission.Conditions, usher.Allow)
+		}
+	}
+	for i, policy := range document.Policies {
+		var unconditional []int
+		for j, rule := range policy.Rules {
+			if rule.Conditions == nil {
+				unconditional = append(unconditional, j)
+			}
+		}
+		for j, rule := range policy.Rules {
+			l.path, l.name = fmt.Sprintf("policies[%d].rules[%d]", i, j), fmt.Sprintf("policy %q, rule %q", policy.ID, rule.ID)
+			l.rule(&policy, j, unconditional)
+		}
+	}
+	return l.warnings
+}
+
+func (l *linter) rule(policy *usher.Policy, index int, unconditional []int) {
+	rule := &policy.Rules[index]
+	if !overlap(policy.Targets.Actions, rule.Actions) {
+		l.warn(".actions", "it can never fire: the policy targets none of its actions")
+	}
+	if !overlap(policy.Targets.Resources, rule.Resources) {
+		l.warn(".resources", "it can never fire: the policy targets none of its resources")
+	}
+	for _, i := range unconditional {
+		if other := &policy.Rules[i]; beats(policy, i, index) && coverAll(other.Actions, rule.Actions) && coverAll(other.Resources, rule.Resources) {
+			l.warn("", "it can never decide: rule %q has no condition, matches all that it does, and wins under %s",
+				other.ID, cmp.Or(policy.Algorithm, usher.DenyOverrides))
+			break
+		}
+	}
+	l.condition(rule.Conditions, rule.Effect)
+}
+
+// beats reports whether the policy picks its i-th rule over its j-th when both fire, in a way that matters.
+func beats(policy *usher.Policy, i, j int) bool {
+	a, b := &policy.Rules[i], &policy.Rules[j]
+	switch policy.Algorithm {
+	case usher.FirstMatch:
+		return i < j
+	case usher.HighestPriority:
+		return a.Priority > b.Priority || a.Priority == b.Priority && i < j
+	case usher.AllowOverrides:
+		return a.Effect == usher.Allow && b.Effect == usher.Deny
+	}
+	return a.Effect == usher.Deny && b.Effect == usher.Allow
+}
+
+// covers reports whether the pattern matches all that the other does.
+func covers(pattern, other string) bool {
+	prefix, wild := strings.CutSuffix(pattern, "*")
+	return pattern == other || wild && strings.HasPrefix(other, prefix)
+}
+
+func coverAll(patterns, others []string) bool {
+	return !slices.ContainsFunc(others, func(other string) bool {
+		return !slices.ContainsFunc(patterns, func(pattern string) bool { return covers(pattern, other) })
+	})
+}
+
+func overlap(targets, patterns []string) bool {
+	return len(targets) == 0 || slices.ContainsFunc(targets, func(target string) bool {
+		return slices.ContainsFunc(patterns, func(pattern string) bool { return covers(target, pattern) || covers(pattern, target) })
+	})
+}
+
+func scopeCovers(scope, other, separator string) bool {
+	return scope == "" || scope == "*" || scope == other || separator != "" && strings.HasPrefix(other, scope+separator)
+}

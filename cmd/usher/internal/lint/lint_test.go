@@ -1,0 +1,144 @@
+package lint_test
+
+import (
+	"encoding/json"
+	"math/rand/v2"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/cmd/usher/internal/lint"
+)
+
+const x, y = "resource.attributes.x", "environment.y"
+
+func warnings(t *testing.T, document usher.Document, separator string) (text string) {
+	t.Helper()
+	data, err := json.Marshal(document)
+	require.NoError(t, err)
+	document, err = usher.ParseDocument(data)
+	require.NoError(t, err)
+	for _, warning := range lint.Check(document, separator) {
+		text += warning.String() + "\n"
+	}
+	return text
+}
+
+func rule(id string, effect usher.Effect, action string, c *usher.Condition) usher.Rule {
+	return usher.Rule{ID: id, Effect: effect, Actions: []string{action}, Resources: []string{"post"}, Conditions: c}
+}
+
+func only(effect usher.Effect, c *usher.Condition) usher.Document {
+	return usher.Document{Roles: []usher.Role{{ID: "admin"}}, Policies: []usher.Policy{{ID: "p", Rules: []usher.Rule{rule("r", effect, "read", c)}}}}
+}
+
+func expect(t *testing.T, want, got string, what any) {
+	t.Helper()
+	if want == "" {
+		assert.Empty(t, got, "%+v", what)
+	} else {
+		assert.Contains(t, got, want, "%+v", what)
+	}
+}
+
+func TestUnguardedDenies(t *testing.T) {
+	for c, want := range map[*usher.Condition]string{
+		usher.Eq(x, true):                                            `policies[0].rules[0].conditions: policy "p", rule "r": it also denies when ` + x,
+		usher.Eq("subject.id", "$"+y):                                y,
+		usher.All(usher.Exists(x), usher.Eq(x, "$"+y)):               y,
+		usher.Any(usher.Exists(x), usher.Eq(x, 1)):                   x,
+		usher.All(usher.Exists(x), usher.Eq(x+".deep", 1)):           x + ".deep",
+		usher.None(usher.Eq(x, 1)):                                   x,
+		usher.All(usher.Eq(x, 1), usher.Exists(x)):                   "",
+		usher.Any(usher.NotExists(x), usher.Eq(x, 1)):                "",
+		usher.None(usher.NotExists(x), usher.Eq(x, 1)):               "",
+		usher.All(usher.Exists(x), usher.None(usher.Lt(x, 1))):       "",
+		usher.After("environment.now", "2030-01-01"):                 "",
+		usher.Eq("subject.id", "$$"+x):                               "",
+		usher.Contains("subject.roles", "admin"):                     "",
+		usher.In("subject.roles", []string{"admin", "adminstrator"}): `there is no role "adminstrator"`,
+	} {
+		expect(t, want, warnings(t, only(usher.Deny, c), ""), c)
+	}
+	assert.Empty(t, warnings(t, only(usher.Allow, usher.Eq(x, true)), ""))
+}
+
+func TestRulesThatCanNeverFire(t *testing.T) {
+	allow, deny := rule("a", usher.Allow, "post:read", nil), rule("d", usher.Deny, "post:*", nil)
+	urgent := allow
+	urgent.Priority = 1
+	for want, policies := range map[string][]usher.Policy{
+		"targets none of its actions":   {{Targets: usher.Targets{Actions: []string{"user:*"}}, Rules: []usher.Rule{deny}}},
+		"targets none of its resources": {{Targets: usher.Targets{Resources: []string{"posts"}}, Rules: []usher.Rule{deny}}},
+		`rule "a": it can never decide: rule "d"`: {
+			{Rules: []usher.Rule{allow, deny}},
+			{Algorithm: usher.FirstMatch, Rules: []usher.Rule{deny, allow}},
+			{Algorithm: usher.HighestPriority, Rules: []usher.Rule{deny, allow}},
+		},
+		`rule "d": it can never decide`: {{Algorithm: usher.AllowOverrides, Rules: []usher.Rule{deny, rule("a", usher.Allow, "*", nil)}}},
+		"cannot all be true": {
+			only(usher.Allow, usher.All(usher.Gte(y, 17), usher.Lt(y, 9))).Policies[0],
+			only(usher.Deny, usher.All(usher.After("environment.now", "2031-01-01"), usher.Before("environment.now", "2030-01-01T00:00:00Z"))).Policies[0],
+		},
+		"": {
+			{Targets: usher.Targets{Actions: []string{"post:read"}, Resources: []string{"*"}}, Rules: []usher.Rule{deny}},
+			{Algorithm: usher.FirstMatch, Rules: []usher.Rule{allow, deny}},
+			{Algorithm: usher.HighestPriority, Rules: []usher.Rule{deny, urgent}},
+			{Algorithm: usher.AllowOverrides, Rules: []usher.Rule{allow, deny}},
+			{Rules: []usher.Rule{allow, rule("d", usher.Deny, "*", usher.Exists(x))}},
+		},
+	} {
+		for _, policy := range policies {
+			policy.ID = "p"
+			expect(t, want, warnings(t, usher.Document{Policies: []usher.Policy{policy}}, ""), policy)
+		}
+	}
+	scoped := usher.Document{Roles: []usher.Role{{ID: "r", Scope: "acme", Permissions: []usher.Permission{{Action: "a", Resource: "b", Scope: "acme/eu"}}}}}
+	assert.Contains(t, warnings(t, scoped, ""), "roles[0].permissions[0].scope")
+	assert.Empty(t, warnings(t, scoped, "/"))
+}
+
+func randomCondition(r *rand.Rand, depth int) *usher.Condition {
+	if n := r.IntN(3); depth > 0 && r.IntN(4) > 0 {
+		group := []func(...*usher.Condition) *usher.Condition{usher.All, usher.All, usher.Any, usher.None}[r.IntN(4)]
+		members := []*usher.Condition{randomCondition(r, depth-1)}
+		for range n {
+			members = append(members, randomCondition(r, depth-1))
+		}
+		return group(members...)
+	}
+	n := r.IntN(3)
+	return []*usher.Condition{
+		usher.Eq(x, n), usher.Neq(x, n), usher.Gt(x, n), usher.Gte(x, n), usher.Lt(x, n), usher.Lte(x, n), usher.In(x, []int{n, 1}),
+		usher.Nin(x, []int{n}), usher.Contains(x, n), usher.NotContains(x, n), usher.Exists(x), usher.NotExists(x), usher.Eq(x, "$$"),
+	}[r.IntN(13)]
+}
+
+func TestTheEngineAgreesWithEachWarning(t *testing.T) {
+	r, contradictions := rand.New(rand.NewPCG(1, 2)), 0
+	engine, err := usher.New(usher.NewMemoryAdapter())
+	require.NoError(t, err)
+	for range 3000 {
+		c := randomCondition(r, 2)
+		document := only(usher.Deny, c)
+		require.NoError(t, engine.Admin().Apply(t.Context(), document))
+		result := func(value any) string {
+			x, err := engine.Explain(t.Context(), usher.Request{Subject: "s", Action: "read", Resource: usher.Resource{Type: "post", Attributes: usher.Attributes{"x": value}}})
+			require.NoError(t, err)
+			return x.Policies[0].Rules[0].Condition.Result
+		}
+		text, _ := json.Marshal(c)
+		found := warnings(t, document, "")
+		require.Equal(t, result(nil) == "unknown", strings.Contains(found, "also denies"), "%s", text)
+		if strings.Contains(found, "cannot all be true") {
+			contradictions++
+			for _, value := range []any{nil, -1, 0, 0.5, 1, 1.5, 2, 3, "$", []int{}, []int{0}, []int{1, 2}} {
+				require.NotEqual(t, "true", result(value), "%s with %v", text, value)
+			}
+		}
+	}
+	assert.Greater(t, contradictions, 100)
+}

@@ -1,0 +1,108 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/usher-authz/usher"
+)
+
+const requestHelp = `
+
+TYPE/ID is split at its first slash. For a type that holds a slash, leave it out and give --type and --id.
+
+The VALUE of --attr and --env is JSON if it is valid JSON, and else text: 3 and true are a number and a boolean,
+'"3"' is text, and '["a","b"]' is a list. A KEY with dots makes nested maps.`
+
+// requestFlags is the part of a request that does not come as arguments.
+type requestFlags struct {
+	scope, resourceType, id string
+	attributes, environment []string
+}
+
+func (f *requestFlags) addTo(c *cobra.Command) {
+	c.Long += requestHelp
+	c.Flags().StringVar(&f.scope, "scope", "", "the request's `SCOPE`, such as a tenant")
+	c.Flags().StringVar(&f.resourceType, "type", "", "the resource's `TYPE`, in place of the last argument")
+	c.Flags().StringVar(&f.id, "id", "", "the resource's `ID`")
+	c.Flags().StringArrayVar(&f.attributes, "attr", nil, "an attribute of the resource, as `KEY=VALUE`; may be repeated")
+	c.Flags().StringArrayVar(&f.environment, "env", nil, "a `KEY=VALUE` of the environment, such as now=2030-01-31; may be repeated")
+}
+
+// fill completes a request from the arguments, of which the first go into the given fields.
+func (f *requestFlags) fill(c *cobra.Command, request *usher.Request, args []string, fields ...*string) (err error) {
+	for _, name := range []string{"scope", "type", "id"} {
+		if flag := c.Flag(name); flag.Changed && flag.Value.String() == "" {
+			return fmt.Errorf("--%s is empty: leave it out to mean none", name)
+		}
+	}
+	request.Scope, request.Resource = f.scope, usher.Resource{Type: f.resourceType, ID: f.id}
+	if f.resourceType == "" && len(args) == len(fields)+1 {
+		resourceType, id, hasID := strings.Cut(args[len(fields)], "/")
+		if request.Resource.Type = resourceType; hasID && f.id != "" {
+			return errors.New("the resource's ID is given twice; for a type that holds a slash, use --type")
+		} else if hasID {
+			request.Resource.ID = id
+		}
+	} else if f.resourceType == "" || len(args) != len(fields) {
+		return usage(c)
+	}
+	for i, field := range fields {
+		*field = args[i]
+	}
+	if request.Resource.Attributes, err = parseAttributes("--attr", f.attributes); err != nil {
+		return err
+	}
+	request.Environment, err = parseAttributes("--env", f.environment)
+	return err
+}
+
+func parseAttributes(flag string, pairs []string) (usher.Attributes, error) {
+	attributes := usher.Attributes{}
+	for _, pair := range pairs {
+		if err := setAttribute(attributes, pair); err != nil {
+			return nil, fmt.Errorf("%s %s: %w", flag, pair, err)
+		}
+	}
+	return attributes, nil
+}
+
+func setAttribute(into map[string]any, pair string) error {
+	key, text, ok := strings.Cut(pair, "=")
+	if !ok {
+		return errors.New("write KEY=VALUE")
+	}
+	var value any = text
+	if json.Valid([]byte(text)) {
+		decoder := json.NewDecoder(strings.NewReader(text))
+		decoder.UseNumber()
+		if err := decoder.Decode(&value); err != nil {
+			return err
+		}
+	} else if strings.IndexAny(text, `[{"`) == 0 {
+		return errors.New(`the value begins like JSON but is not: write a list as '["a","b"]'`)
+	}
+
+	for {
+		step, rest, nested := strings.Cut(key, ".")
+		old, taken := into[step]
+		inner, isMap := old.(map[string]any)
+		switch {
+		case step == "":
+			return errors.New("a key is empty")
+		case taken && (!nested || !isMap):
+			return fmt.Errorf("%q is given twice", step)
+		case !nested:
+			into[step] = value
+			return nil
+		case !taken:
+			inner = map[string]any{}
+			into[step] = inner
+		}
+		into, key = inner, rest
+	}
+}

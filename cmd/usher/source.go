@@ -1,0 +1,102 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"os"
+	"slices"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/policyfile"
+)
+
+const dbVariable = "USHER_DB"
+
+// source is where the rules come from.
+type source struct {
+	files                 []string
+	db, prefix, separator string
+
+	loaded policyfile.Source // empty for a database
+	opened []io.Closer
+}
+
+func (s *source) close() {
+	for _, c := range slices.Backward(s.opened) {
+		_ = c.Close() // every write has committed or failed by now
+	}
+}
+
+func (s *source) address() string { return cmp.Or(s.db, os.Getenv(dbVariable)) }
+
+func (s *source) load() (err error) {
+	s.loaded, err = policyfile.LoadSource(policyfile.Disk{}, s.files...)
+	return err
+}
+
+// store returns the files in memory, or else the database. It creates nothing.
+func (s *source) store(ctx context.Context) (usher.Adapter, error) {
+	switch {
+	case s.files != nil && s.db != "":
+		return nil, errors.New("give -f or --db, not both")
+	case s.files == nil && s.address() == "":
+		return nil, errors.New("give policy files with -f, or a database with --db")
+	case s.files == nil:
+		return s.database(ctx, false)
+	}
+	if err := s.load(); err != nil {
+		return nil, err
+	}
+	store := usher.NewMemoryAdapter()
+	return store, s.applyTo(ctx, store)
+}
+
+func (s *source) engine(ctx context.Context) (*usher.Engine, error) {
+	store, err := s.store(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return s.engineOn(store)
+}
+
+func (s *source) engineOn(store usher.Adapter) (*usher.Engine, error) {
+	engine, err := usher.New(store, usher.WithScopeSeparator(s.separator))
+	if err == nil {
+		s.opened = append(s.opened, engine)
+	}
+	return engine, err
+}
+
+// applyTo applies the loaded files, and points into them for what is wrong, such as a role that does not exist.
+func (s *source) applyTo(ctx context.Context, store usher.Adapter) error {
+	engine, err := s.engineOn(store)
+	if err != nil {
+		return err
+	}
+	err = engine.Admin().Apply(ctx, s.loaded.Document)
+	if invalid, ok := errors.AsType[*usher.ValidationError](err); ok {
+		return &usher.ValidationError{Problems: s.locate(invalid.Problems)}
+	}
+	return err
+}
+
+func (s *source) locate(problems []usher.Problem) []usher.Problem {
+	located := make([]usher.Problem, len(problems))
+	for i, problem := range problems {
+		located[i] = s.loaded.Locate(problem)
+	}
+	return located
+}
+
+// definitions returns the roles and policies: those of files in their written order, so that paths lead into them.
+func (s *source) definitions(ctx context.Context, engine *usher.Engine) (d usher.Document, err error) {
+	if s.files != nil {
+		return s.loaded.Document, nil
+	}
+	if d.Roles, err = engine.Admin().Roles(ctx); err == nil {
+		d.Policies, err = engine.Admin().Policies(ctx)
+	}
+	return d, err
+}

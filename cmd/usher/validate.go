@@ -1,0 +1,70 @@
+package main
+
+import (
+	"context"
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/cmd/usher/internal/lint"
+)
+
+func (a *app) validate() *cobra.Command {
+	var strict bool
+	c := &cobra.Command{
+		Use:   "validate",
+		Short: "Report errors and likely slips",
+		Long: `Validate reports every error with its file and line, and exits with 2 if there is one. Once each file is sound, it
+also checks that the roles they refer to exist, and warns of likely slips:
+
+  - a deny on an attribute that nothing guards with "exists", which fires whenever that is missing;
+  - a rule or permission that can never fire, or that an earlier rule always beats;
+  - a condition on a role that does not exist.`,
+		Example: "  usher validate -f policies --strict",
+		Args:    noArgs,
+		RunE: func(c *cobra.Command, _ []string) error {
+			document, err := a.validated(c.Context())
+			result := struct {
+				Errors   []usher.Problem `json:"errors"`
+				Warnings []usher.Problem `json:"warnings"`
+			}{[]usher.Problem{}, a.locate(lint.Check(document, a.separator))}
+			if invalid, ok := errors.AsType[*usher.ValidationError](err); ok && a.json {
+				result.Errors = invalid.Problems
+				return errors.Join(err, writeJSON(a.out, result))
+			} else if err != nil {
+				return err
+			}
+			return answer(!strict || len(result.Warnings) == 0, a.report(result, func() {
+				for _, warning := range result.Warnings {
+					if warning.File == "" {
+						warning.Path = "" // it leads into no file
+					}
+					a.line("%s %s", a.paint(yellow, "warning:"), warning)
+				}
+				a.line("valid, with %s: %s", count(len(result.Warnings), "warning", "warnings"), contentsOf(document))
+			}))
+		},
+	}
+	c.Flags().BoolVar(&strict, "strict", false, "exit with 1 if there is a warning")
+	return c
+}
+
+// validated returns the files or the whole database, if nothing in it is invalid.
+func (a *app) validated(ctx context.Context) (usher.Document, error) {
+	engine, err := a.engine(ctx)
+	if err != nil {
+		return usher.Document{}, err
+	}
+	if a.files != nil {
+		return a.loaded.Document, nil
+	}
+	// Other programs write the tables too. Applying them to an empty store checks what Admin would have.
+	if a.loaded.Document, err = engine.Admin().Export(ctx); err == nil {
+		err = a.applyTo(ctx, usher.NewMemoryAdapter())
+	}
+	if err != nil {
+		return usher.Document{}, err
+	}
+	return a.loaded.Document, nil
+}
