@@ -1,0 +1,21 @@
+roles:
+  - id: viewer
+    permissions:
+      - {action: list, resource: document}
+      - action: read
+        resource: document
+        conditions:
+          any:
+            - {field: resource.attributes.draft, operator: eq, value: false}
+            - &own {field: resource.attributes.owner, operator: eq, value: $subject.id}
+  - id: editor
+    inherits: [viewer]
+    permissions:
+      - {action: create, resource: document}
+      - {action: delete, resource: document, conditions: *own}
+  - id: admin
+    permissions:
+      - {action: "*", resource: document}
+      - action: "*"
+        resource: role
+        conditions: {field: resource.id, operator: in, value: [viewer, editor]}
