@@ -139,7 +139,8 @@ func TestWhoCanLeavesTheSubjectCacheAloneAndStops(t *testing.T) {
 	r.must(r.admin.AssignRole(r.ctx, "v", "editor"))
 	assert.Equal(t, []string{"u", "v"}, r.whoCan(update("")))
 	assert.Zero(t, r.Stats().Subjects)
-	for id := range r.WhoCan(r.ctx, update("")) {
+	for id, err := range r.WhoCan(r.ctx, update("")) {
+		r.must(err)
 		assert.Equal(t, "u", id)
 		break
 	}

@@ -187,8 +187,8 @@ not reached: p/rules.yaml:6: role "author"
 	assert.Contains(t, out, "FAIL t/a.yaml:3: by whom\n  expected allow, rule \"author\", but it was allowed by role \"viewer\"")
 	assert.Contains(t, out, "\n\nnot reached: p/rules.yaml:6: role \"author\"\n2 passed, 2 failed\n")
 
-	write(t, "t/a.yaml", "subjects: [{id: s, assignments: [{role: autor}]}]\ncases: [{subject: s, action: a, resource: {type: t}, expect: deny}]")
-	fails(t, "test -f p t", `there is no role "autor"`)
+	write(t, "t/a.yaml", "subjects: [{id: s, assignments: [{role: writer}]}]\ncases: [{subject: s, action: a, resource: {type: t}, expect: deny}]")
+	fails(t, "test -f p t", `there is no role "writer"`)
 }
 
 func TestTheExampleServicesRulesPassStrictly(t *testing.T) {

@@ -52,10 +52,10 @@ func WithChannel(name string) Option { return func(b *Bus) { b.exchange = name }
 func WithTLS(config *tls.Config) Option { return func(b *Bus) { b.tls = config } }
 
 // New returns a bus on the server at url. It does no I/O; Publish and Subscribe report a bad argument.
-func New(url string, opts ...Option) *Bus {
+func New(url string, options ...Option) *Bus {
 	b := &Bus{url: url, exchange: "iam:invalidate"}
-	for _, opt := range opts {
-		opt(b)
+	for _, option := range options {
+		option(b)
 	}
 	b.publisher = lease.New(func(ctx context.Context) (lease.Conn, error) { return b.dial(ctx, (*conn).confirmSends) })
 	switch uri, err := amqp.ParseURI(url); {

@@ -49,18 +49,18 @@ type Option func(*Bus)
 func WithChannel(name string) Option { return func(b *Bus) { b.topic = name } }
 
 // WithClientOptions says how to connect: TLS, SASL, a dialer, a logger. Leave producing and consuming to the bus.
-func WithClientOptions(opts ...kgo.Opt) Option {
-	return func(b *Bus) { b.clientOpts = append(b.clientOpts, opts...) }
+func WithClientOptions(options ...kgo.Opt) Option {
+	return func(b *Bus) { b.clientOpts = append(b.clientOpts, options...) }
 }
 
 var topicName = regexp.MustCompile(`^[a-zA-Z0-9._-]{1,249}$`)
 
 // New returns a bus on the cluster with the given seed brokers, each a host and port. It does no I/O; Publish and
 // Subscribe report a bad argument.
-func New(seeds []string, opts ...Option) *Bus {
+func New(seeds []string, options ...Option) *Bus {
 	b := &Bus{seeds: slices.Clone(seeds), topic: "iam.invalidate"}
-	for _, opt := range opts {
-		opt(b)
+	for _, option := range options {
+		option(b)
 	}
 	b.publisher = lease.New(func(context.Context) (lease.Conn, error) { return b.newClient() })
 	switch {

@@ -49,10 +49,10 @@ type Option func(*Bus)
 func WithChannel(name string) Option { return func(b *Bus) { b.channel = name } }
 
 // New returns a bus on conn. It does no I/O; Publish and Subscribe report a bad argument.
-func New(conn *nats.Conn, opts ...Option) *Bus {
+func New(conn *nats.Conn, options ...Option) *Bus {
 	b := &Bus{conn: conn, channel: "iam:invalidate"}
-	for _, opt := range opts {
-		opt(b)
+	for _, option := range options {
+		option(b)
 	}
 	switch {
 	case conn == nil:

@@ -44,10 +44,10 @@ type Option func(*Bus)
 func WithChannel(name string) Option { return func(b *Bus) { b.channel = name } }
 
 // New returns a bus on client. It does no I/O; Publish and Subscribe report a bad argument.
-func New(client redis.UniversalClient, opts ...Option) *Bus {
+func New(client redis.UniversalClient, options ...Option) *Bus {
 	b := &Bus{client: client, channel: "iam:invalidate"}
-	for _, opt := range opts {
-		opt(b)
+	for _, option := range options {
+		option(b)
 	}
 	switch v := reflect.ValueOf(client); {
 	case client == nil, v.Kind() == reflect.Pointer && v.IsNil():

@@ -153,9 +153,10 @@ func (r random) document() usher.Document {
 // fill inserts random rows, and returns them as a service would hand them to Check.
 func (r random) fill(t *testing.T, db *sql.DB, dialect sqlstore.Dialect) (rows []usher.Resource) {
 	unit, insert := time.Microsecond, `INSERT INTO docs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`
-	if dialect == sqlstore.Postgres {
+	switch dialect {
+	case sqlstore.Postgres:
 		insert = `INSERT INTO docs VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)`
-	} else if dialect == sqlstore.SQLite {
+	case sqlstore.SQLite:
 		unit = time.Nanosecond
 	}
 	for n := range 80 {

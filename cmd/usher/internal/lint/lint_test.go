@@ -59,7 +59,7 @@ func TestUnguardedDenies(t *testing.T) {
 		usher.After("environment.now", "2030-01-01"):                 "",
 		usher.Eq("subject.id", "$$"+x):                               "",
 		usher.Contains("subject.roles", "admin"):                     "",
-		usher.In("subject.roles", []string{"admin", "adminstrator"}): `there is no role "adminstrator"`,
+		usher.In("subject.roles", []string{"admin", "root"}): `there is no role "root"`,
 	} {
 		expect(t, want, warnings(t, only(usher.Deny, c), ""), c)
 	}
