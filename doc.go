@@ -22,12 +22,17 @@
 // policy denies it, else allowed if any role or policy allows it, else denied. The [Decision] says why, and
 // [Engine.Explain] shows every step.
 //
-// Roles and policies can also be kept as JSON: see [ParseDocument] and [Admin.Apply].
+// Roles and policies can also be kept as JSON: see [ParseDocument] and [Admin.Apply]. [Engine.Filter],
+// [Engine.AllowedActions] and [Engine.WhoCan] ask which resources, which actions and which subjects.
+//
+// Package usherhttp is middleware, usheraudit an audit log, and sqlfilter turns a filter into SQL. The module
+// github.com/usher-authz/usher/ext has SQL stores, YAML files, buses and metrics.
 //
 // # Caveats
 //
 // The engine knows of the writes that go through its own Admin. After any other, call [Engine.InvalidateSubject]
-// or one of its siblings, or the write goes unseen for up to the TTL ([WithCacheTTL]).
+// or one of its siblings, or the write goes unseen for up to the TTL ([WithCacheTTL]). With several instances, see
+// [WithPollInterval], [WithBus], [Engine.Sync] and [WithStrongConsistency].
 //
 // A condition on an attribute that is missing or of the wrong kind is unknown. An allow rule then does not fire,
 // and a deny rule does. Guard a deny on an optional attribute with [Exists].

@@ -61,6 +61,8 @@ var imports = []string{
 	"context", "database/sql", "embed", "encoding/json", "errors", "fmt", "log", "log/slog", "net/http", "os", "testing", "time",
 	"github.com/usher-authz/usher", "github.com/usher-authz/usher/adaptertest", "github.com/usher-authz/usher/sqlfilter",
 	"github.com/usher-authz/usher/ext/policyfile", "github.com/usher-authz/usher/ext/sqlstore", "github.com/usher-authz/usher/ext/sqlstore/sqlite",
+	"github.com/usher-authz/usher/usherhttp", "github.com/usher-authz/usher/usheraudit", "github.com/usher-authz/usher/ext/usherprom",
+	"github.com/usher-authz/usher/ext/redisbus", "github.com/redis/go-redis/v9", "github.com/prometheus/client_golang/prometheus",
 }
 
 const given = `
@@ -92,7 +94,7 @@ func program(b block) string {
 	}
 	head := "package p\n"
 	for _, name := range imports {
-		if regexp.MustCompile(`(?m)^[^/"\n]*?(?:"[^"\n]*"[^/"\n]*?)*\b` + path.Base(name) + `\.[A-Z]`).MatchString(given + b.text) {
+		if regexp.MustCompile(`(?m)^[^/"\n]*?(?:"[^"\n]*"[^/"\n]*?)*\b` + strings.Replace(path.Base(name), "v9", "redis", 1) + `\.[A-Z]`).MatchString(given + b.text) {
 			head += fmt.Sprintf("import %q\n", name)
 		}
 	}
@@ -129,11 +131,23 @@ func TestJSONAndYAMLBlocksAreDocumentsThatApply(t *testing.T) {
 	}
 }
 
+func TestBlocksOfCasesLoad(t *testing.T) {
+	for _, b := range blocks(t, "yaml cases") {
+		_, err := policyfile.LoadSuites(fstest.MapFS{"block.yaml": {Data: []byte(b.text)}}, "block.yaml")
+		require.NoError(t, err, "%s:%d", b.file, b.line)
+	}
+}
+
 func TestLinksLeadSomewhere(t *testing.T) {
-	for file, text := range pages(t) {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[)#]`).FindAllStringSubmatch(text, -1) {
-			_, err := os.Stat(filepath.Join(filepath.Dir(file), link[1]))
+	texts := pages(t)
+	for file, text := range texts {
+		for _, link := range regexp.MustCompile(`\]\(([^):#]+)(?:#([^)]+))?\)`).FindAllStringSubmatch(text, -1) {
+			target := filepath.Join(filepath.Dir(file), link[1])
+			_, err := os.Stat(target)
 			assert.NoError(t, err, "in %s", file)
+			if heading := `(?mi)^#+ ` + strings.ReplaceAll(link[2], "-", "[ -]") + `\??$`; link[2] != "" {
+				assert.True(t, regexp.MustCompile(heading).MatchString(texts[target]), "%s in %s", link[0], file)
+			}
 		}
 	}
 }
