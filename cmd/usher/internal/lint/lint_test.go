@@ -46,20 +46,20 @@ func expect(t *testing.T, want, got string, what any) {
 
 func TestUnguardedDenies(t *testing.T) {
 	for c, want := range map[*usher.Condition]string{
-		usher.Eq(x, true):                                            `policies[0].rules[0].conditions: policy "p", rule "r": it also denies when ` + x,
-		usher.Eq("subject.id", "$"+y):                                y,
-		usher.All(usher.Exists(x), usher.Eq(x, "$"+y)):               y,
-		usher.Any(usher.Exists(x), usher.Eq(x, 1)):                   x,
-		usher.All(usher.Exists(x), usher.Eq(x+".deep", 1)):           x + ".deep",
-		usher.None(usher.Eq(x, 1)):                                   x,
-		usher.All(usher.Eq(x, 1), usher.Exists(x)):                   "",
-		usher.Any(usher.NotExists(x), usher.Eq(x, 1)):                "",
-		usher.None(usher.NotExists(x), usher.Eq(x, 1)):               "",
-		usher.All(usher.Exists(x), usher.None(usher.Lt(x, 1))):       "",
-		usher.After("environment.now", "2030-01-01"):                 "",
-		usher.Eq("subject.id", "$$"+x):                               "",
-		usher.Contains("subject.roles", "admin"):                     "",
-		usher.In("subject.roles", []string{"admin", "root"}): `there is no role "root"`,
+		usher.Eq(x, true):                                      `policies[0].rules[0].conditions: policy "p", rule "r": it also denies when ` + x,
+		usher.Eq("subject.id", "$"+y):                          y,
+		usher.All(usher.Exists(x), usher.Eq(x, "$"+y)):         y,
+		usher.Any(usher.Exists(x), usher.Eq(x, 1)):             x,
+		usher.All(usher.Exists(x), usher.Eq(x+".deep", 1)):     x + ".deep",
+		usher.None(usher.Eq(x, 1)):                             x,
+		usher.All(usher.Eq(x, 1), usher.Exists(x)):             "",
+		usher.Any(usher.NotExists(x), usher.Eq(x, 1)):          "",
+		usher.None(usher.NotExists(x), usher.Eq(x, 1)):         "",
+		usher.All(usher.Exists(x), usher.None(usher.Lt(x, 1))): "",
+		usher.After("environment.now", "2030-01-01"):           "",
+		usher.Eq("subject.id", "$$"+x):                         "",
+		usher.Contains("subject.roles", "admin"):               "",
+		usher.In("subject.roles", []string{"admin", "root"}):   `there is no role "root"`,
 	} {
 		expect(t, want, warnings(t, only(usher.Deny, c), ""), c)
 	}
