@@ -44,7 +44,7 @@ func (a *Admin) Apply(ctx context.Context, document Document) error {
 }
 
 func (a *Admin) apply(ctx context.Context, document Document, run func(write) error) error {
-	graph, err := a.roleGraph(ctx, true)
+	graph, err := a.roleGraph(ctx, document.namesOtherRoles())
 	if err != nil {
 		return err
 	}
@@ -71,6 +71,18 @@ func (a *Admin) apply(ctx context.Context, document Document, run func(write) er
 		}
 	}
 	return nil
+}
+
+// namesOtherRoles reports whether validating the document needs the stored roles. One that does not can repair a
+// store whose roles cannot be read.
+func (d *Document) namesOtherRoles() bool {
+	own := roleGraph{}.add(d.Roles...)
+	other := func(id string) bool { _, ok := own[id]; return !ok }
+	return slices.ContainsFunc(d.Roles, func(r Role) bool { return slices.ContainsFunc(r.Inherits, other) }) ||
+		slices.ContainsFunc(d.Policies, func(p Policy) bool { return slices.ContainsFunc(p.Targets.Roles, other) }) ||
+		slices.ContainsFunc(d.Subjects, func(s Subject) bool {
+			return slices.ContainsFunc(s.Assignments, func(a Assignment) bool { return other(a.Role) })
+		})
 }
 
 // Export reads the whole store, sorted by ID. It needs a [SubjectLister]. This engine's batches, and its writes

@@ -182,7 +182,7 @@ func TestCheckFinishesUnderAStreamOfWritesOrInvalidations(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			staged(t, func(t *testing.T, r *rig) {
-				r.each("before GetSubject u", takes(10*time.Millisecond))
+				r.each("before GetSubject u", takes(10100*time.Microsecond)) // a write at the very instant of the hold may cost a load more
 				check := r.startCheck(r.ctx, "u")
 				for range 100 {
 					time.Sleep(time.Millisecond)

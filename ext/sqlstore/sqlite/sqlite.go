@@ -41,7 +41,8 @@ func Open(ctx context.Context, path string, options ...sqlstore.Option) (*Store,
 	}
 	name := url.URL{
 		Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(absolute), "/"),
-		RawQuery: "_pragma=busy_timeout(5000)&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_txlock=immediate",
+		RawQuery: "_pragma=busy_timeout(5000)&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_txlock=immediate" +
+			"&_time_format=sqlite", // for the user's tables: the default cannot read back a zone without a name
 	}
 	db, err := sql.Open("sqlite", name.String())
 	if err != nil {

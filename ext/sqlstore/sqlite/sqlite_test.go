@@ -5,6 +5,7 @@ import (
 	"os"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -42,4 +43,15 @@ func TestOpenRefusesWhatIsNoDatabaseFile(t *testing.T) {
 	require.NoError(t, os.WriteFile(notes, []byte("what somebody wrote down, and wants to keep"), 0o600))
 	_, err = sqlite.Open(t.Context(), notes)
 	require.ErrorContains(t, err, "not a database")
+}
+
+func TestATimeInYourOwnTableReadsBack(t *testing.T) {
+	store, err := sqlite.Open(t.Context(), filepath.Join(t.TempDir(), "a.db"))
+	require.NoError(t, err)
+	defer store.Close()
+	want, got := time.Date(2020, 1, 1, 9, 0, 0, 1, time.FixedZone("", 9*3600)), time.Time{}
+	_, err = store.DB().Exec(`CREATE TABLE events (at datetime); INSERT INTO events VALUES (?)`, want)
+	require.NoError(t, err)
+	require.NoError(t, store.DB().QueryRow(`SELECT at FROM events`).Scan(&got))
+	require.True(t, want.Equal(got), got)
 }
