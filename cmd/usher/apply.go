@@ -42,7 +42,15 @@ Running engines see the change when they poll or their TTL ends: apply publishes
 }
 
 func (a *app) save(ctx context.Context) error {
-	store, err := a.database(ctx, true)
+	store, err := a.database(ctx, false)
+	if errors.Is(err, errNoTables) { // make none for files that will be refused
+		if err := a.applyTo(ctx, saves{usher.NewMemoryAdapter(), skip}); err != nil {
+			return err
+		}
+	}
+	if _, due := errors.AsType[*sqlstore.SchemaError](err); due || errors.Is(err, errNoTables) {
+		store, err = a.database(ctx, true)
+	}
 	if err != nil {
 		return err
 	}
@@ -80,6 +88,8 @@ type saves struct {
 	usher.Adapter
 	around func(save func() error) error
 }
+
+func skip(func() error) error { return nil }
 
 func (s saves) SaveRole(ctx context.Context, role usher.Role) error {
 	return s.around(func() error { return s.Adapter.SaveRole(ctx, role) })

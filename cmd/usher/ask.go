@@ -2,6 +2,8 @@ package main
 
 import (
 	"context"
+	"encoding/json"
+	"errors"
 	"slices"
 	"strings"
 
@@ -63,9 +65,19 @@ func (a *app) explain() *cobra.Command {
 		if err != nil {
 			return err
 		}
+		subject, err := engine.Admin().Subject(ctx, r.Subject)
+		if err != nil && !errors.Is(err, usher.ErrInvalid) { // an ID that could not be stored has no roles
+			return err
+		}
 		return answer(x.Decision.Allowed, a.report(x, func() {
 			first, rest, _ := strings.Cut(x.String(), "\n")
 			a.line("%s\n%s", a.verdict(x.Decision, first), rest)
+			for _, assignment := range subject.Assignments {
+				if !slices.Contains(x.Roles, assignment.Role) { // most often for want of --scope
+					text, _ := json.Marshal(assignment)
+					a.line("assigned, but not active: %s", text)
+				}
+			}
 		}))
 	})
 }

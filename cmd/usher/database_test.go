@@ -12,6 +12,8 @@ import (
 	"github.com/go-sql-driver/mysql"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/usher-authz/usher/ext/sqlstore/sqlite"
 )
 
 // newDatabase returns what --db takes for an empty database of the test's own.
@@ -96,6 +98,24 @@ func TestDryRunShowsRulesThatOnlyMoved(t *testing.T) {
 	write(t, "p.yaml", "policies: [{id: p, algorithm: first-match, rules: ["+a+", "+b+"]}]")
 	out, _ := exits(t, 0, "apply -f p.yaml --db x.db --dry-run")
 	assert.Contains(t, out, `+ order of the rules: "a", "b"`)
+}
+
+func TestWhatPlainSQLBrokeIsNamedAndCanBeRepaired(t *testing.T) {
+	workspace(t)
+	exits(t, 0, "apply -f p --db x.db")
+	store, err := sqlite.Open(t.Context(), "x.db")
+	require.NoError(t, err)
+	defer store.Close()
+	_, err = store.DB().Exec(`UPDATE usher_roles SET definition = '{"grants": []}' WHERE id = 'author';
+		INSERT INTO usher_assignments (subject_id, role_id) VALUES ('zed', 'gone')`)
+	require.NoError(t, err)
+
+	fails(t, "apply -f p/people.json --db x.db", `"author"`)
+	fails(t, "validate --db x.db", `"author"`)
+	exits(t, 0, "apply -f p --db x.db")
+	exits(t, 0, "check --db x.db ben read post")
+	_, errs := exits(t, 0, "export --db x.db")
+	assert.Regexp(t, `(?s)^warning: .*unknown role "gone"`, errs)
 }
 
 func TestLargeInputShowsProgress(t *testing.T) {

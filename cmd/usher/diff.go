@@ -41,7 +41,7 @@ func (a *app) showDifference(ctx context.Context) error {
 		return err
 	}
 	// Apply validates against the stored roles, and none of its writes gets through.
-	if err := a.applyTo(ctx, saves{store, func(func() error) error { return nil }}); err != nil {
+	if err := a.applyTo(ctx, saves{store, skip}); err != nil {
 		return err
 	}
 	files := a.loaded.Document

@@ -2,11 +2,14 @@ package main
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -25,10 +28,8 @@ func (a *app) export() *cobra.Command {
   usher export --db usher.db -o backup.json`,
 		Args: noArgs,
 		RunE: func(c *cobra.Command, _ []string) error {
-			// This also keeps a slip from overwriting the SQLite file.
-			extension := strings.ToLower(filepath.Ext(output))
-			if output != "" && extension != ".json" && extension != ".yaml" && extension != ".yml" {
-				return errors.New("the name after -o must end in .yaml, .yml or .json")
+			if err := a.checkOutput(output); err != nil {
+				return err
 			}
 			engine, err := a.engine(c.Context())
 			if err != nil {
@@ -38,7 +39,7 @@ func (a *app) export() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			data, err := a.encode(document, a.json || extension == ".json")
+			data, err := a.encode(c.Context(), document, a.json || strings.EqualFold(filepath.Ext(output), ".json"))
 			if err != nil {
 				return err
 			}
@@ -53,19 +54,54 @@ func (a *app) export() *cobra.Command {
 	return c
 }
 
-// encode refuses as YAML what could not be read back. As JSON it warns, so that there is a way to get at it.
-func (a *app) encode(document usher.Document, asJSON bool) ([]byte, error) {
-	if !asJSON {
-		return policyfile.Marshal(document)
+// checkOutput keeps a slip from overwriting the SQLite file, or the files that are being read.
+func (a *app) checkOutput(name string) error {
+	if name == "" {
+		return nil
 	}
-	var data bytes.Buffer
-	if err := writeJSON(&data, document); err != nil {
+	if !slices.Contains([]string{".json", ".yaml", ".yml"}, strings.ToLower(filepath.Ext(name))) {
+		return errors.New("the name after -o must end in .yaml, .yml or .json")
+	}
+	if _, err := os.Stat(filepath.Dir(name)); err != nil {
+		return err
+	}
+	path, err := filepath.Abs(name)
+	for ; err == nil && path != filepath.Dir(path); path = filepath.Dir(path) {
+		here, _ := os.Stat(path)
+		for _, pattern := range a.files {
+			matches, _ := filepath.Glob(pattern)
+			for _, input := range append(matches, pattern) {
+				if there, _ := os.Stat(input); os.SameFile(here, there) {
+					return fmt.Errorf("%s would be among the files that -f %s reads: write it elsewhere", name, pattern)
+				}
+			}
+		}
+	}
+	return err
+}
+
+// encode warns of an export that cannot be restored as it is, as when plain SQL has left an assignment of no role.
+func (a *app) encode(ctx context.Context, document usher.Document, asJSON bool) (data []byte, err error) {
+	var refused error
+	if asJSON {
+		var text bytes.Buffer
+		err = writeJSON(&text, document)
+		data = text.Bytes()
+		_, refused = usher.ParseDocument(data)
+	} else {
+		data, err = policyfile.Marshal(document) // which reads it back itself
+	}
+	if err != nil {
 		return nil, err
 	}
-	if _, err := usher.ParseDocument(data.Bytes()); err != nil {
-		fmt.Fprintf(a.stderr, "warning: apply will refuse this export as it is:\n%v\n", err)
+	empty, err := a.engineOn(saves{usher.NewMemoryAdapter(), skip})
+	if err != nil {
+		return nil, err
 	}
-	return data.Bytes(), nil
+	if refused = cmp.Or(refused, empty.Admin().Apply(ctx, document)); refused != nil {
+		fmt.Fprintf(a.stderr, "warning: apply will refuse this export as it is:\n%v\n", refused)
+	}
+	return data, nil
 }
 
 // replaceFile leaves the old file as it was unless the new one is complete. A new file is for its owner alone.

@@ -84,6 +84,9 @@ func TestQuestions(t *testing.T) {
 
 	out, _ = exits(t, 1, "explain "+update+"acme --env hour=23")
 	assert.Contains(t, out, "\n  rule \"night\" (deny): fired\n    true: environment.hour (23) gte 22\n")
+	out, _ = exits(t, 1, "explain -f p ana update post --env hour=True")
+	assert.Contains(t, out, "environment.hour (true)")
+	assert.True(t, strings.HasSuffix(out, `assigned, but not active: {"role":"author","scope":"acme"}`+"\n"), out)
 	prints(t, 0, "who-can -f p read post", "ana\nben\n")
 	prints(t, 0, "who-can -f p burn post --json", "[]\n")
 	prints(t, 0, "actions -f p ana post --scope acme --attr by.id=ana --env hour=9", "read\nupdate\n")
@@ -108,26 +111,32 @@ func TestEachCommandHasJSONAndAnExample(t *testing.T) {
 func TestMistakesAreErrorsAndNeverAnswers(t *testing.T) {
 	workspace(t)
 	for line, want := range map[string]string{
-		"chek":                                         "Did you mean this?",
-		"check ben read post":                          "-f",
-		"check -f p ben read":                          "usage: usher check SUBJECT",
-		"check -f p ben read post --type post":         "usage:",
-		"check -f p ben read post/1 --id 2":            "given twice",
-		"check -f p ben read /1":                       "type is missing",
-		"check -f p ben read post --scope=":            "--scope is empty",
-		"check -f p ben read post --scop a":            "unknown flag",
-		"check -f p ben read post --attr a":            "KEY=VALUE",
-		"check -f p ben read post --attr a=[b]":        "like JSON",
-		"check -f p ben read post --env a=1 --env a=1": "given twice",
-		"check -f p ben read post --env a..b=1":        "a key is empty",
-		"check -f p --db x.db ben read post":           "not both",
-		"check -f missing.yaml ben read post":          "missing.yaml",
-		"check --db x.db ben read post":                "there is no file x.db",
-		"check --db= ben read post":                    "--db is empty",
-		"validate p":                                   "put -f before",
-		"apply -f p":                                   "--db",
-		"test -f p":                                    "usage:",
-		"export -f p -o x.db":                          "must end in",
+		"chek":                                                    "Did you mean this?",
+		"check ben read post":                                     "-f",
+		"check -f p ben read":                                     "usage: usher check SUBJECT",
+		"check -f p ben read post --type post":                    "usage:",
+		"check -f p ben read post/1 --id 2":                       "given twice",
+		"check -f p ben read /1":                                  "type is missing",
+		"check -f p ben read post --scope=":                       "it is empty",
+		"check -f p ben read post --scope a --scope b":            "given twice",
+		"check -f p ben read post --attr a=1,b=2":                 "repeat the flag",
+		"check -f p ben read post --attr resource.attributes.a=1": "leave out",
+		"export -f p -o p/new.yaml":                               "write it elsewhere",
+		"export -f p/*.yaml -o p/rules.yaml":                      "write it elsewhere",
+		"apply -f p/people.json --db x.db":                        "unknown role",
+		"check -f p ben read post --scop a":                       "unknown flag",
+		"check -f p ben read post --attr a":                       "KEY=VALUE",
+		"check -f p ben read post --attr a=[b]":                   "like JSON",
+		"check -f p ben read post --env a=1 --env a=1":            "given twice",
+		"check -f p ben read post --env a..b=1":                   "a key is empty",
+		"check -f p --db x.db ben read post":                      "not both",
+		"check -f missing.yaml ben read post":                     "missing.yaml",
+		"check --db x.db ben read post":                           "there is no file x.db",
+		"check --db= ben read post":                               "--db is empty",
+		"validate p":                                              "put -f before",
+		"apply -f p":                                              "--db",
+		"test -f p":                                               "usage:",
+		"export -f p -o x.db":                                     "must end in",
 	} {
 		fails(t, line, want)
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -20,27 +21,39 @@ The VALUE of --attr and --env is JSON if it is valid JSON, and else text: 3 and 
 
 // requestFlags is the part of a request that does not come as arguments.
 type requestFlags struct {
-	scope, resourceType, id string
+	scope, resourceType, id once
 	attributes, environment []string
 }
 
+// once is a flag that is neither empty nor repeated: either would quietly ask another question.
+type once string
+
+func (o *once) Set(value string) error {
+	switch {
+	case value == "":
+		return errors.New("it is empty: leave it out to mean none")
+	case *o != "":
+		return errors.New("it is given twice")
+	}
+	*o = once(value)
+	return nil
+}
+
+func (o *once) String() string { return string(*o) }
+func (*once) Type() string     { return "string" }
+
 func (f *requestFlags) addTo(c *cobra.Command) {
 	c.Long += requestHelp
-	c.Flags().StringVar(&f.scope, "scope", "", "the request's `SCOPE`, such as a tenant")
-	c.Flags().StringVar(&f.resourceType, "type", "", "the resource's `TYPE`, in place of the last argument")
-	c.Flags().StringVar(&f.id, "id", "", "the resource's `ID`")
+	c.Flags().Var(&f.scope, "scope", "the request's `SCOPE`, such as a tenant")
+	c.Flags().Var(&f.resourceType, "type", "the resource's `TYPE`, in place of the last argument")
+	c.Flags().Var(&f.id, "id", "the resource's `ID`")
 	c.Flags().StringArrayVar(&f.attributes, "attr", nil, "an attribute of the resource, as `KEY=VALUE`; may be repeated")
 	c.Flags().StringArrayVar(&f.environment, "env", nil, "a `KEY=VALUE` of the environment, such as now=2030-01-31; may be repeated")
 }
 
 // fill completes a request from the arguments, of which the first go into the given fields.
 func (f *requestFlags) fill(c *cobra.Command, request *usher.Request, args []string, fields ...*string) (err error) {
-	for _, name := range []string{"scope", "type", "id"} {
-		if flag := c.Flag(name); flag.Changed && flag.Value.String() == "" {
-			return fmt.Errorf("--%s is empty: leave it out to mean none", name)
-		}
-	}
-	request.Scope, request.Resource = f.scope, usher.Resource{Type: f.resourceType, ID: f.id}
+	request.Scope, request.Resource = string(f.scope), usher.Resource{Type: string(f.resourceType), ID: string(f.id)}
 	if f.resourceType == "" && len(args) == len(fields)+1 {
 		resourceType, id, hasID := strings.Cut(args[len(fields)], "/")
 		if request.Resource.Type = resourceType; hasID && f.id != "" {
@@ -76,17 +89,15 @@ func setAttribute(into map[string]any, pair string) error {
 	if !ok {
 		return errors.New("write KEY=VALUE")
 	}
-	var value any = text
-	if json.Valid([]byte(text)) {
-		decoder := json.NewDecoder(strings.NewReader(text))
-		decoder.UseNumber()
-		if err := decoder.Decode(&value); err != nil {
-			return err
+	for _, prefix := range []string{"resource.attributes.", "subject.attributes.", "environment."} {
+		if strings.HasPrefix(key, prefix) {
+			return fmt.Errorf("leave out %q: --attr is for the resource, --env for the environment, and a subject's are stored", prefix)
 		}
-	} else if strings.IndexAny(text, `[{"`) == 0 {
-		return errors.New(`the value begins like JSON but is not: write a list as '["a","b"]'`)
 	}
-
+	value, err := parseValue(text)
+	if err != nil {
+		return err
+	}
 	for {
 		step, rest, nested := strings.Cut(key, ".")
 		old, taken := into[step]
@@ -105,4 +116,23 @@ func setAttribute(into map[string]any, pair string) error {
 		}
 		into, key = inner, rest
 	}
+}
+
+var secondPair = regexp.MustCompile(`,\s*[\w.]+=`)
+
+func parseValue(text string) (value any, err error) {
+	switch {
+	case strings.EqualFold(text, "true"), strings.EqualFold(text, "false"):
+		return strings.EqualFold(text, "true"), nil
+	case json.Valid([]byte(text)):
+		decoder := json.NewDecoder(strings.NewReader(text))
+		decoder.UseNumber()
+		err = decoder.Decode(&value)
+		return value, err
+	case strings.IndexAny(text, `[{"`) == 0:
+		return nil, errors.New(`the value begins like JSON but is not: write a list as '["a","b"]'`)
+	case secondPair.MatchString(text):
+		return nil, errors.New(`repeat the flag for each KEY=VALUE, or write one text as 'KEY="a,b=c"'`)
+	}
+	return text, nil
 }

@@ -76,7 +76,8 @@ func (s *source) applyTo(ctx context.Context, store usher.Adapter) error {
 		return err
 	}
 	err = engine.Admin().Apply(ctx, s.loaded.Document)
-	if invalid, ok := errors.AsType[*usher.ValidationError](err); ok {
+	// One that is wrapped is about a stored row, and what wraps it says which.
+	if invalid, ok := errors.AsType[*usher.ValidationError](err); ok && errors.Unwrap(err) == nil {
 		return &usher.ValidationError{Problems: s.locate(invalid.Problems)}
 	}
 	return err

@@ -20,7 +20,8 @@ also checks that the roles they refer to exist, and warns of likely slips:
 
   - a deny on an attribute that nothing guards with "exists", which fires whenever that is missing;
   - a rule or permission that can never fire, or that an earlier rule always beats;
-  - a condition on a role that does not exist.`,
+  - a deny of something that nothing allows, which is often misspelt;
+  - a forgotten "$", a role that does not exist, a star in a scope, and the like.`,
 		Example: "  usher validate -f policies --strict",
 		Args:    noArgs,
 		RunE: func(c *cobra.Command, _ []string) error {
@@ -30,7 +31,9 @@ also checks that the roles they refer to exist, and warns of likely slips:
 				Warnings []usher.Problem `json:"warnings"`
 			}{[]usher.Problem{}, a.locate(lint.Check(document, a.separator))}
 			if invalid, ok := errors.AsType[*usher.ValidationError](err); ok && a.json {
-				result.Errors = invalid.Problems
+				if result.Errors = invalid.Problems; errors.Unwrap(err) != nil { // in a stored row
+					result.Errors = []usher.Problem{{Message: err.Error()}}
+				}
 				return errors.Join(err, writeJSON(a.out, result))
 			} else if err != nil {
 				return err

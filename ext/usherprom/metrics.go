@@ -99,7 +99,7 @@ func collect(out chan<- prometheus.Metric, stats usher.Stats) {
 		"policies": stats.Policies, "roles": stats.Roles, "rbac": stats.RBAC, "subjects": stats.Subjects,
 	} {
 		labels = prometheus.Labels{"cache": name}
-		gauge("cache_entries", "Entries, expired ones included.", float64(cache.Size))
+		gauge("cache_size", "Entries, expired ones included.", float64(cache.Size))
 		counter("cache_hits", "Lookups that found a fresh entry.", cache.Hits)
 		counter("cache_misses", "Lookups that found none.", cache.Misses)
 		counter("cache_loads", "Loads begun. Concurrent misses share one.", cache.Loads)

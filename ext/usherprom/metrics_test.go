@@ -93,7 +93,7 @@ func TestMetricsFollowTheEngine(t *testing.T) {
 		for name, want := range map[string]float64{
 			"decisions_total allowed": 3, "decisions_total denied-by-rule": 2, "decisions_total nothing-allowed": 1, "decisions_total error": 1,
 			"cache_hits_total subjects": 4, "cache_misses_total subjects": 3, "cache_loads_total subjects": 3, "cache_loads_total rbac": 1,
-			"cache_load_errors_total subjects": 1, "cache_evictions_total subjects": 1, "cache_entries policies": 1, "cache_hits_total roles": 6,
+			"cache_load_errors_total subjects": 1, "cache_evictions_total subjects": 1, "cache_size policies": 1, "cache_hits_total roles": 6,
 			"cache_load_duration_seconds subjects": 0.015,
 			"bus_live":                             1, "bus_sent_events_total": 3, "bus_received_events_total": 1, "bus_publish_failures_total": 1,
 			"poll_queries_total":                  float64(engine.Stats().Poll.Queries),

@@ -1,17 +1,19 @@
 package lint
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 
 	"github.com/usher-authz/usher"
 )
 
+const at = ".conditions"
+
 func (l *linter) condition(c *usher.Condition, effect usher.Effect) {
 	if c == nil {
 		return
 	}
-	const at = ".conditions"
 	if field := contradiction(c); field != "" && effect == usher.Allow {
 		l.warn(at, "it can never fire: what it asks of %s cannot all be true", field)
 	} else if field != "" {
@@ -21,14 +23,7 @@ func (l *linter) condition(c *usher.Condition, effect usher.Effect) {
 	var fields []string
 	eachLeaf(c, func(leaf *usher.Condition) {
 		fields = append(fields, leaf.Field, reference(leaf))
-		if leaf.Field != "subject.roles" || reference(leaf) != "" {
-			return
-		}
-		for _, item := range literals(leaf) {
-			if role, _ := item.(string); !l.roles[role] {
-				l.warn(at, "there is no role %q", role)
-			}
-		}
+		l.leaf(leaf)
 	})
 	slices.Sort(fields)
 	for _, field := range slices.Compact(fields) {
@@ -38,6 +33,41 @@ func (l *linter) condition(c *usher.Condition, effect usher.Effect) {
 		}
 	}
 }
+
+// The fields that are always text, and the operators that could accept text or a list of it.
+var (
+	textFields = []string{"subject.id", "resource.type", "resource.id", "action", "scope"}
+	forLists   = []usher.Operator{usher.OpContains, usher.OpNotContains, usher.OpSubsetOf, usher.OpSupersetOf}
+	forEither  = []usher.Operator{usher.OpIn, usher.OpNin, usher.OpExists, usher.OpNotExists}
+)
+
+func (l *linter) leaf(leaf *usher.Condition) {
+	isRoles, isText := leaf.Field == "subject.roles", slices.Contains(textFields, leaf.Field)
+	if !slices.Contains(forEither, leaf.Operator) {
+		if needsList := slices.Contains(forLists, leaf.Operator); isRoles && !needsList {
+			l.warn(at, `subject.roles is a list, so %q is always unknown: use "contains"`, leaf.Operator)
+			return
+		} else if isText && needsList {
+			l.warn(at, "%s is not a list, so %q is always unknown", leaf.Field, leaf.Operator)
+			return
+		}
+	}
+	if reference(leaf) != "" {
+		return
+	}
+	for _, item := range literals(leaf) {
+		switch text, ok := item.(string); {
+		case !ok && (isText || isRoles):
+			l.warn(at, "%s is text, so comparing it with %v is always unknown: put that in quotes", leaf.Field, item)
+		case fieldName.MatchString(text) && leaf.Operator != usher.OpMatches:
+			l.warn(at, `%q is plain text: for the field, write "$%[1]s"`, text)
+		case isRoles && !l.roles[text]:
+			l.warn(at, "there is no role %q", text)
+		}
+	}
+}
+
+var fieldName = regexp.MustCompile(`^(subject\.(id|roles)|resource\.(id|type)|((subject|resource)\.attributes|environment)\.\S+)$`)
 
 func isAttribute(field string) bool {
 	return strings.Contains(field, ".attributes.") || strings.HasPrefix(field, "environment.") && field != "environment.now"

@@ -1,4 +1,4 @@
-// Package lint finds likely slips in a valid document. What it reports is certain; it does not find every one.
+// Package lint finds likely slips in a valid document. It does not find every one.
 package lint
 
 import (
@@ -12,6 +12,7 @@ import (
 
 type linter struct {
 	roles    map[string]bool
+	allowed  struct{ actions, resources names }
 	warnings []usher.Problem
 	// What is being looked at.
 	path, name string
@@ -27,9 +28,15 @@ func Check(document usher.Document, separator string) []usher.Problem {
 	for _, role := range document.Roles {
 		l.roles[role.ID] = true
 	}
+	l.allowed.actions, l.allowed.resources = allowedIn(document)
 	for i, role := range document.Roles {
+		l.path, l.name = fmt.Sprintf("roles[%d]", i), fmt.Sprintf("role %q", role.ID)
+		l.scope(role.Scope)
 		for j, permission := range role.Permissions {
-			l.path, l.name = fmt.Sprintf("roles[%d].permissions[%d]", i, j), fmt.Sprintf("role %q", role.ID)
+			l.path = fmt.Sprintf("roles[%d].permissions[%d]", i, j)
+			l.scope(permission.Scope)
+			l.patterns(".action", permission.Action)
+			l.patterns(".resource", permission.Resource)
 			if !scopeCovers(role.Scope, permission.Scope, separator) && !scopeCovers(permission.Scope, role.Scope, separator) {
 				l.warn(".scope", "the permission can never fire: the role is not active in its scope %q", permission.Scope)
 			}
@@ -48,6 +55,12 @@ func Check(document usher.Document, separator string) []usher.Problem {
 			l.rule(&policy, j, unconditional)
 		}
 	}
+	for i, subject := range document.Subjects {
+		for j, assignment := range subject.Assignments {
+			l.path, l.name = fmt.Sprintf("subjects[%d].assignments[%d]", i, j), fmt.Sprintf("subject %q", subject.ID)
+			l.scope(assignment.Scope)
+		}
+	}
 	return l.warnings
 }
 
@@ -58,6 +71,15 @@ func (l *linter) rule(policy *usher.Policy, index int, unconditional []int) {
 	}
 	if !overlap(policy.Targets.Resources, rule.Resources) {
 		l.warn(".resources", "it can never fire: the policy targets none of its resources")
+	}
+	l.patterns(".actions", rule.Actions...)
+	l.patterns(".resources", rule.Resources...)
+	if rule.Effect == usher.Deny {
+		l.denied(".actions", rule.Actions, l.allowed.actions)
+		l.denied(".resources", rule.Resources, l.allowed.resources)
+	}
+	if policy.Algorithm == usher.FirstMatch && index > 0 && rule.Priority > policy.Rules[index-1].Priority {
+		l.warn(".priority", "first-match goes by written order, and ignores its higher priority")
 	}
 	for _, i := range unconditional {
 		if other := &policy.Rules[i]; beats(policy, i, index) && coverAll(other.Actions, rule.Actions) && coverAll(other.Resources, rule.Resources) {

@@ -66,6 +66,38 @@ func TestUnguardedDenies(t *testing.T) {
 	assert.Empty(t, warnings(t, only(usher.Allow, usher.Eq(x, true)), ""))
 }
 
+func TestSlipsThatSwitchADenyOff(t *testing.T) {
+	for c, want := range map[*usher.Condition]string{
+		usher.Eq("resource.id", "subject.id"):    `write "$subject.id"`,
+		usher.In("resource.id", []int{41}):       "resource.id is text",
+		usher.Eq("subject.roles", "admin"):       `use "contains"`,
+		usher.Contains("subject.id", "an"):       "subject.id is not a list",
+		usher.Eq("resource.id", "subject.ideas"): "",
+	} {
+		expect(t, want, warnings(t, only(usher.Deny, c), ""), c)
+	}
+	for denied, want := range map[[2]string]string{
+		{"delete", "posts"}: `did you mean "post"?`, {"delete", "Post"}: `did you mean "post"?`, {"delete", "post/*"}: `did you mean "post"?`,
+		{"delet", "post"}: `did you mean "delete"?`, {"delete", "invoice"}: "which nothing allows", {"read, delete", "post"}: "comma and all",
+		{"archive", "post"}: "", {"set", "*"}: "",
+	} {
+		expect(t, want, warnings(t, usher.Document{
+			Roles: []usher.Role{{ID: "r", Permissions: []usher.Permission{
+				{Action: "*", Resource: "post"}, {Action: "delete", Resource: "post"}, {Action: "get", Resource: "post"},
+			}}},
+			Policies: []usher.Policy{{ID: "p", Rules: []usher.Rule{{ID: "d", Effect: usher.Deny, Actions: denied[:1], Resources: denied[1:]}}}},
+		}, ""), denied)
+	}
+	urgent := rule("d", usher.Deny, "read", nil)
+	urgent.Priority = 100
+	found := warnings(t, usher.Document{
+		Policies: []usher.Policy{{ID: "p", Algorithm: usher.FirstMatch, Rules: []usher.Rule{rule("a", usher.Allow, "read", usher.Exists(x)), urgent}}},
+		Subjects: []usher.Subject{{ID: "s", Assignments: []usher.Assignment{{Role: "r", Scope: "acme/*"}}}},
+	}, "/")
+	assert.Contains(t, found, "ignores its higher priority")
+	assert.Contains(t, found, "subjects[0].assignments[0].scope")
+}
+
 func TestRulesThatCanNeverFire(t *testing.T) {
 	allow, deny := rule("a", usher.Allow, "post:read", nil), rule("d", usher.Deny, "post:*", nil)
 	urgent := allow
