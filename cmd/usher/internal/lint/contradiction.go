@@ -1,11 +1,10 @@
 package lint
 
 import (
-	"math/big"
 	"slices"
-	"time"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/value"
 )
 
 // contradiction returns a field of which the condition asks the impossible, or "".
@@ -44,6 +43,7 @@ func excludes(a, b *usher.Condition) bool {
 	if reference(a) != "" || reference(b) != "" {
 		return a.Operator == usher.OpEq && b.Operator == usher.OpNeq && reference(a) == reference(b)
 	}
+	x, y := value.Of(a.Value), value.Of(b.Value)
 	listed := func() bool {
 		return slices.ContainsFunc(literals(b), func(v any) bool { return equal(literals(a)[0], v) })
 	}
@@ -53,43 +53,20 @@ func excludes(a, b *usher.Condition) bool {
 	case [2]usher.Operator{usher.OpEq, usher.OpNeq}, [2]usher.Operator{usher.OpEq, usher.OpNin}, [2]usher.Operator{usher.OpContains, usher.OpNotContains}:
 		return listed()
 	case [2]usher.Operator{usher.OpAfter, usher.OpBefore}:
-		from, to := instant(a.Value), instant(b.Value)
-		return !from.IsZero() && !to.IsZero() && !from.Before(to)
+		from, _ := x.Time() // the document is valid, so both are times
+		to, _ := y.Time()
+		return !from.Before(to)
 	}
-	least, most := number(a.Value), number(b.Value)
-	if least == nil || most == nil || !slices.Contains([]usher.Operator{usher.OpGt, usher.OpGte, usher.OpEq}, a.Operator) ||
+	if x.Kind != value.Number || y.Kind != value.Number ||
+		!slices.Contains([]usher.Operator{usher.OpGt, usher.OpGte, usher.OpEq}, a.Operator) ||
 		!slices.Contains([]usher.Operator{usher.OpLt, usher.OpLte, usher.OpEq}, b.Operator) {
 		return false
 	}
-	order := least.Cmp(most)
+	order := value.Compare(&x, &y)
 	return order > 0 || order == 0 && (a.Operator == usher.OpGt || b.Operator == usher.OpLt)
 }
 
 func equal(a, b any) bool {
-	if x, y := number(a), number(b); x != nil && y != nil {
-		return x.Cmp(y) == 0
-	}
-	return a == b
-}
-
-// number takes the kinds that a document's values are reduced to.
-func number(v any) *big.Float {
-	switch v := v.(type) {
-	case int64:
-		return new(big.Float).SetInt64(v)
-	case uint64:
-		return new(big.Float).SetUint64(v)
-	case float64:
-		return big.NewFloat(v)
-	}
-	return nil
-}
-
-func instant(v any) time.Time {
-	text, _ := v.(string)
-	t, err := time.Parse(time.RFC3339, text)
-	if err != nil {
-		t, _ = time.Parse(time.DateOnly, text)
-	}
-	return t
+	x, y := value.Of(a), value.Of(b)
+	return x.Kind == y.Kind && value.Equal(&x, &y)
 }

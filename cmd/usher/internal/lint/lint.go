@@ -5,9 +5,10 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/index"
 )
 
 type linter struct {
@@ -64,8 +65,8 @@ func Check(document usher.Document, separator string) []usher.Problem {
 	return l.warnings
 }
 
-func (l *linter) rule(policy *usher.Policy, index int, unconditional []int) {
-	rule := &policy.Rules[index]
+func (l *linter) rule(policy *usher.Policy, j int, unconditional []int) {
+	rule := &policy.Rules[j]
 	if !overlap(policy.Targets.Actions, rule.Actions) {
 		l.warn(".actions", "it can never fire: the policy targets none of its actions")
 	}
@@ -78,11 +79,11 @@ func (l *linter) rule(policy *usher.Policy, index int, unconditional []int) {
 		l.denied(".actions", rule.Actions, l.allowed.actions)
 		l.denied(".resources", rule.Resources, l.allowed.resources)
 	}
-	if policy.Algorithm == usher.FirstMatch && index > 0 && rule.Priority > policy.Rules[index-1].Priority {
+	if policy.Algorithm == usher.FirstMatch && j > 0 && rule.Priority > policy.Rules[j-1].Priority {
 		l.warn(".priority", "first-match goes by written order, and ignores its higher priority")
 	}
 	for _, i := range unconditional {
-		if other := &policy.Rules[i]; beats(policy, i, index) && coverAll(other.Actions, rule.Actions) && coverAll(other.Resources, rule.Resources) {
+		if other := &policy.Rules[i]; beats(policy, i, j) && coverAll(other.Actions, rule.Actions) && coverAll(other.Resources, rule.Resources) {
 			l.warn("", "it can never decide: rule %q has no condition, matches all that it does, and wins under %s",
 				other.ID, cmp.Or(policy.Algorithm, usher.DenyOverrides))
 			break
@@ -105,24 +106,20 @@ func beats(policy *usher.Policy, i, j int) bool {
 	return a.Effect == usher.Deny && b.Effect == usher.Allow
 }
 
-// covers reports whether the pattern matches all that the other does.
-func covers(pattern, other string) bool {
-	prefix, wild := strings.CutSuffix(pattern, "*")
-	return pattern == other || wild && strings.HasPrefix(other, prefix)
-}
+// A pattern matches the text of another just if it matches all that the other does.
 
 func coverAll(patterns, others []string) bool {
-	return !slices.ContainsFunc(others, func(other string) bool {
-		return !slices.ContainsFunc(patterns, func(pattern string) bool { return covers(pattern, other) })
-	})
+	return !slices.ContainsFunc(others, func(other string) bool { return !index.Matches(patterns, other) })
+}
+
+func coverAny(patterns, others []string) bool {
+	return slices.ContainsFunc(others, func(other string) bool { return index.Matches(patterns, other) })
 }
 
 func overlap(targets, patterns []string) bool {
-	return len(targets) == 0 || slices.ContainsFunc(targets, func(target string) bool {
-		return slices.ContainsFunc(patterns, func(pattern string) bool { return covers(target, pattern) || covers(pattern, target) })
-	})
+	return len(targets) == 0 || coverAny(targets, patterns) || coverAny(patterns, targets)
 }
 
 func scopeCovers(scope, other, separator string) bool {
-	return scope == "" || scope == "*" || scope == other || separator != "" && strings.HasPrefix(other, scope+separator)
+	return scope == "*" || eval.Covers(scope, other, separator)
 }

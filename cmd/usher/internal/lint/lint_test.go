@@ -174,3 +174,13 @@ func TestTheEngineAgreesWithEachWarning(t *testing.T) {
 	}
 	assert.Greater(t, contradictions, 100)
 }
+
+func TestTimesAndScopesAreReadAsTheEngineReadsThem(t *testing.T) {
+	for _, before := range []string{"2030-01-01t00:00:00z", "0001-01-01"} {
+		never := usher.All(usher.After(y, "2031-01-01"), usher.Before(y, before))
+		assert.Contains(t, warnings(t, only(usher.Allow, never), ""), "cannot all be true", before)
+	}
+	// "a:::b" is cut at its first "::", so it lies below "a" and not below "a:".
+	scoped := usher.Document{Roles: []usher.Role{{ID: "r", Scope: "a:", Permissions: []usher.Permission{{Action: "a", Resource: "b", Scope: "a:::b"}}}}}
+	assert.Contains(t, warnings(t, scoped, "::"), "roles[0].permissions[0].scope")
+}
