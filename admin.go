@@ -209,7 +209,7 @@ func (a *Admin) listPolicies(ctx context.Context) ([]Policy, error) {
 	if err != nil {
 		return nil, wrap(err, "reading the policies")
 	}
-	return cloneSorted(byID(policies), Policy.clone), nil
+	return cloneSorted(pointersTo(policies), Policy.clone), nil
 }
 
 func (a *Admin) listRoles(ctx context.Context) ([]Role, error) {
@@ -217,7 +217,7 @@ func (a *Admin) listRoles(ctx context.Context) ([]Role, error) {
 	if err != nil {
 		return nil, wrap(err, "reading the roles")
 	}
-	return cloneSorted(byID(roles), Role.clone), nil
+	return cloneSorted(pointersTo(roles), Role.clone), nil
 }
 
 // roleGraph returns the stored roles to validate against. If they are not needed, it may be empty. A batch reads

@@ -38,14 +38,16 @@ func sortByID[T any, P identified[T]](items []P) []P {
 	return items
 }
 
-// byID returns pointers to the items, which are cheaper to sort than they are, in the order of their IDs.
-func byID[T any, P identified[T]](items []T) []P {
+func pointersTo[T any, P identified[T]](items []T) []P {
 	pointers := make([]P, len(items))
 	for i := range items {
 		pointers[i] = &items[i]
 	}
-	return sortByID(pointers)
+	return pointers
 }
+
+// byID returns pointers to the items, which are cheaper to sort than they are, in the order of their IDs.
+func byID[T any, P identified[T]](items []T) []P { return sortByID(pointersTo[T, P](items)) }
 
 // cloneSorted returns clones of the items in the order of their IDs.
 func cloneSorted[T any, P identified[T]](items []P, clone func(T) T) []T {

@@ -76,21 +76,17 @@ type Problem struct {
 
 // String returns the place and the message.
 func (p Problem) String() string {
-	if file, line, column := p.File, p.Line, p.Column; file != "" {
-		if p.File, p.Line = "", 0; line > 0 {
-			file = fmt.Sprintf("%s:%d:%d", file, line, column) // as editors and CI logs link it
-		}
-		return file + ": " + p.String()
-	}
-	var place []string
-	if p.Line > 0 {
-		place = append(place, fmt.Sprintf("line %d, column %d", p.Line, p.Column))
-	}
+	message, separator := p.Message, ": "
 	if p.Path != "" {
-		place = append(place, p.Path)
+		message, separator = p.Path+": "+message, ", "
 	}
-	if place == nil {
-		return p.Message
+	switch {
+	case p.File != "" && p.Line > 0:
+		return fmt.Sprintf("%s:%d:%d: %s", p.File, p.Line, p.Column, message) // as editors and CI logs link it
+	case p.File != "":
+		return p.File + ": " + message
+	case p.Line > 0:
+		return fmt.Sprintf("line %d, column %d%s%s", p.Line, p.Column, separator, message)
 	}
-	return strings.Join(place, ", ") + ": " + p.Message
+	return message
 }

@@ -97,6 +97,10 @@ func (in *input[V]) release() {
 
 var errGoexit = errors.New("the adapter ended its goroutine")
 
+func (c *caches) noAnswer(ctx context.Context) error {
+	return fmt.Errorf("no answer within the load timeout of %v: %w", c.loadTimeout, ctx.Err())
+}
+
 // start runs a load, and then calls after. The load belongs to no caller: one that leaves does not fail the others,
 // and the values in one caller's context never shape what all of them get. The caller holds the lock.
 func (s source[V]) start(c *caches, load *cache.Load[V], after func()) {
@@ -108,7 +112,7 @@ func (s source[V]) start(c *caches, load *cache.Load[V], after func()) {
 		// An adapter that ignores its context must not keep the callers, and every later one, waiting.
 		stop := context.AfterFunc(ctx, func() {
 			var none V
-			s.deliver(c, load, none, fmt.Errorf("no answer within the load timeout of %v: %w", c.loadTimeout, ctx.Err()))
+			s.deliver(c, load, none, c.noAnswer(ctx))
 		})
 		s.call(ctx, c, load, stop)
 	}()

@@ -2,7 +2,6 @@ package usher
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
 	"sync"
 	"sync/atomic"
@@ -127,7 +126,7 @@ func (f *follower) run() {
 		ctx, cancel := context.WithTimeout(f.caches.ctx, f.caches.loadTimeout)
 		// If the adapter ignores its context, it keeps this goroutine, and another takes over.
 		stop := context.AfterFunc(ctx, func() {
-			f.finish(q, began, nil, 0, fmt.Errorf("no answer within the load timeout of %v: %w", f.caches.loadTimeout, ctx.Err()))
+			f.finish(q, began, nil, 0, f.caches.noAnswer(ctx))
 			f.run()
 		})
 		events, now, err := f.ask(ctx)

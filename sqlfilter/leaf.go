@@ -119,10 +119,7 @@ func (t *translator) leaf(c *usher.Clause) (expr, *refusal) {
 	if comparesTimeAsText(a, b, items) && (c.Operator == usher.OpEq || isList || strings.HasSuffix(string(c.Operator), "_with")) {
 		return refuse("is compared as text, and the text of a Time column depends on its zone")
 	}
-	switch {
-	case isList:
-		return t.member(a, items, c.Negated), nil
-	case c.Operator == usher.OpEq && b.field == "":
+	if isList || c.Operator == usher.OpEq && b.field == "" {
 		return t.member(a, items, c.Negated), nil
 	}
 	return t.compare(c, a, b), nil

@@ -66,18 +66,24 @@ func (a *app) checkOutput(name string) error {
 		return err
 	}
 	path, err := filepath.Abs(name)
-	for ; err == nil && path != filepath.Dir(path); path = filepath.Dir(path) {
-		here, _ := os.Stat(path)
-		for _, pattern := range a.files {
-			matches, _ := filepath.Glob(pattern)
-			for _, input := range append(matches, pattern) {
-				if there, _ := os.Stat(input); os.SameFile(here, there) {
-					return fmt.Errorf("%s would be among the files that -f %s reads: write it elsewhere", name, pattern)
-				}
+	if err != nil {
+		return err
+	}
+	var enclosing []os.FileInfo // the file, and the folders above it
+	for ; path != filepath.Dir(path); path = filepath.Dir(path) {
+		info, _ := os.Stat(path)
+		enclosing = append(enclosing, info)
+	}
+	for _, pattern := range a.files {
+		matches, _ := filepath.Glob(pattern)
+		for _, input := range append(matches, pattern) {
+			read, _ := os.Stat(input)
+			if slices.ContainsFunc(enclosing, func(info os.FileInfo) bool { return os.SameFile(info, read) }) {
+				return fmt.Errorf("%s would be among the files that -f %s reads: write it elsewhere", name, pattern)
 			}
 		}
 	}
-	return err
+	return nil
 }
 
 // encode warns of an export that cannot be restored as it is, as when plain SQL has left an assignment of no role.

@@ -91,12 +91,11 @@ func New(ctx context.Context, db *sql.DB, dialect Dialect, options ...Option) (*
 	if err := retry(ctx, func() error { return s.migrate(ctx, o) }); err != nil {
 		return nil, fmt.Errorf("sqlstore: preparing the %s tables: %w", dialect, err)
 	}
-	// Unprepared, these would cost MySQL a second round trip and SQLite a parse. pgx keeps statements itself, in
-	// whatever way the user has chosen for a pooler.
+	if dialect == Postgres {
+		return s, nil // pgx keeps statements itself, in whatever way the user has chosen for a pooler
+	}
+	// Unprepared, these would cost MySQL a second round trip and SQLite a parse.
 	for _, query := range []string{s.sql.getSubject, s.sql.changes} {
-		if dialect == Postgres {
-			break
-		}
 		if s.prepared[query], err = db.PrepareContext(ctx, query); err != nil {
 			delete(s.prepared, query)
 			return nil, errors.Join(fmt.Errorf("sqlstore: %w", err), s.Close())

@@ -25,13 +25,5 @@ func Call(ctx context.Context, f func() error) error {
 func Cleanup(f func()) {
 	ctx, cancel := context.WithTimeout(context.Background(), 250*time.Millisecond)
 	defer cancel()
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		f()
-	}()
-	select {
-	case <-done:
-	case <-ctx.Done():
-	}
+	_ = Call(ctx, func() error { f(); return nil })
 }
