@@ -68,10 +68,16 @@ func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 
 // gather fills in all that the request is decided on, and returns the rules to decide it by.
 func (e *Engine) gather(ctx context.Context, request *Request, in *eval.Input) (*view, error) {
+	return e.gatherNth(ctx, 0, request, in)
+}
+
+// gatherNth is gather for one of a call's requests. The first one's strong query began after the call did, so it
+// serves them all.
+func (e *Engine) gatherNth(ctx context.Context, n int, request *Request, in *eval.Input) (*view, error) {
 	if !request.valid() {
 		return nil, request.fault()
 	}
-	if e.caches.strong {
+	if e.caches.strong && n == 0 {
 		if _, err := e.caches.follower.catchUp(ctx, 0); err != nil {
 			return nil, err
 		}
@@ -123,7 +129,8 @@ func (v *view) decision(in *eval.Input) Decision {
 }
 
 // CheckAll decides each request as [Engine.Check] does, in order; a write may land between two of them. On an
-// error it returns no decisions, and names the request's index.
+// error it returns no decisions, and names the request's index. With strong consistency, all of them see each write
+// that committed before the call began, for one query.
 func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, error) {
 	if e.caches.closed() {
 		return nil, errClosed
@@ -131,7 +138,7 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 	decisions := make([]Decision, len(requests))
 	for i := range requests {
 		var in eval.Input
-		v, err := e.gather(ctx, &requests[i], &in)
+		v, err := e.gatherNth(ctx, i, &requests[i], &in)
 		if err != nil {
 			e.hooks.decided(ctx, &requests[i], Decision{}, err)
 			return nil, wrap(err, "request %d", i)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -278,5 +279,23 @@ func TestStrongCheckFailsWithItsQuery(t *testing.T) {
 		before := r.count("Changes")
 		require.ErrorIs(t, r.startCheck(r.ctx, "u").failure(t), usher.ErrClosed)
 		assert.Equal(t, before, r.count("Changes"), "a closed engine leaves the store alone")
+	}, strong)
+}
+
+func TestStrongCheckAllAsksOnce(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		requests := slices.Repeat([]usher.Request{update("u")}, 50)
+		require.True(t, r.allowed("u"))
+		before := r.count("Changes")
+		r.must(second(r.CheckAll(r.ctx, requests)))
+		assert.Equal(t, 1, r.count("Changes")-before)
+
+		r.must(r.MemoryAdapter.RevokeRole(r.ctx, "u", asEditor))
+		decisions, err := r.CheckAll(r.ctx, requests)
+		require.NoError(t, err)
+		assert.False(t, slices.ContainsFunc(decisions, func(d usher.Decision) bool { return d.Allowed }))
+
+		r.each("before Changes", fail)
+		require.ErrorIs(t, second(r.CheckAll(r.ctx, requests)), errStore)
 	}, strong)
 }
