@@ -7,6 +7,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -88,6 +89,8 @@ func collect(fsys fs.FS, name string, names []string) ([]string, error) {
 	if !info.IsDir() {
 		if slices.Contains([]string{".json", ".yaml", ".yml"}, extension(name)) {
 			names = append(names, name)
+		} else if nearEnding.MatchString(name) {
+			return nil, fmt.Errorf("%w: %q would not be read: end its name in .json, .yaml or .yml, or move it away", usher.ErrInvalid, name)
 		}
 		return names, nil
 	}
@@ -104,6 +107,10 @@ func collect(fsys fs.FS, name string, names []string) ([]string, error) {
 	}
 	return names, nil
 }
+
+// nearEnding finds a file that was probably meant to be read, and so might hold a deny: deny.yam, or the
+// deny.yaml.txt that Notepad saves.
+var nearEnding = regexp.MustCompile(`(?i)\.(y[aml]{2,4}|j[son]{2,4}|json[c5])(\s*|\.txt)$`)
 
 func extension(name string) string { return strings.ToLower(path.Ext(name)) }
 

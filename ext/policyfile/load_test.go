@@ -98,6 +98,20 @@ func TestPatternsReadEachFileOnceInOrderOfName(t *testing.T) {
 	}
 }
 
+func TestAMisspeltEndingIsNotPassedOver(t *testing.T) {
+	for _, ending := range []string{".yam", ".YMAL", ".yamll", ".ylm", ".jsn", ".josn", ".jsonc", ".json5", ".yaml ", ".yml.txt"} {
+		for _, pattern := range []string{".", "p/*"} {
+			_, err := policyfile.Load(files("p/a.yaml", "{}", "p/deny"+ending, "{}"), pattern)
+			require.ErrorIs(t, err, usher.ErrInvalid, ending)
+			assert.ErrorContains(t, err, "p/deny"+ending)
+		}
+	}
+	for _, name := range []string{"a.yaml.bak", "a.yaml~", "a.js", "a.xml", "a.jsonl", "a.jsonnet", "notes.txt", "yaml", ".a.yam"} {
+		_, err := policyfile.Load(files("a.yaml", "{}", name, "not a document"), ".")
+		assert.NoError(t, err, name)
+	}
+}
+
 func TestALinkedFolderIsRead(t *testing.T) {
 	root, elsewhere := t.TempDir(), t.TempDir()
 	require.NoError(t, os.WriteFile(filepath.Join(elsewhere, "a.yaml"), []byte("roles: [{id: a}]"), 0o600))
