@@ -23,7 +23,7 @@ const (
 
 // Load reads the .json, .yaml and .yml files that the patterns match, each once and in order of name, and merges
 // them. Patterns are those of [fs.Glob]; a folder stands for the files below it. Folders and wildcards pass over
-// names that begin with a dot.
+// names that begin with a dot. A file whose ending is nearly one of the three, such as .yam, is an error.
 //
 // The error is a [*usher.ValidationError] that has every problem with its file, line and column. An ID that is
 // defined twice is a problem, and so is an inheritance cycle across files. If a pattern matches no file, the
