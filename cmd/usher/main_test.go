@@ -104,6 +104,10 @@ func TestEachCommandHasJSONAndAnExample(t *testing.T) {
 		out, _ = exits(t, 0, line+" --help")
 		assert.Contains(t, out, "Examples:")
 	}
+	for line, want := range map[string]string{"help": "Available Commands:", "help check": "usher check SUBJECT"} {
+		out, _ := exits(t, 0, line)
+		assert.Contains(t, out, want)
+	}
 	out, _ := exits(t, 0, "--version")
 	assert.Regexp(t, `^usher version \S+\n$`, out)
 }
@@ -112,6 +116,7 @@ func TestMistakesAreErrorsAndNeverAnswers(t *testing.T) {
 	workspace(t)
 	for line, want := range map[string]string{
 		"chek":                                                    "Did you mean this?",
+		"help chek":                                               "Did you mean this?",
 		"check ben read post":                                     "-f",
 		"check -f p ben read":                                     "usage: usher check SUBJECT",
 		"check -f p ben read post --type post":                    "usage:",
