@@ -11,6 +11,11 @@ func Call(ctx context.Context, f func() error) error {
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
+	return await(ctx, f)
+}
+
+// await starts f even if ctx has ended.
+func await(ctx context.Context, f func() error) error {
 	result := make(chan error, 1)
 	go func() { result <- f() }()
 	select {
@@ -25,5 +30,5 @@ func Call(ctx context.Context, f func() error) error {
 func Cleanup(f func()) {
 	ctx, cancel := context.WithTimeout(context.Background(), 250*time.Millisecond)
 	defer cancel()
-	_ = Call(ctx, func() error { f(); return nil })
+	_ = await(ctx, func() error { f(); return nil })
 }
