@@ -15,9 +15,9 @@ const maxAttributes = 1 << 20
 // Attributes describe a subject, a resource or the environment of a request.
 //
 // A value is a string, number or boolean, or a list or string-keyed map of values. Named types and pointers
-// count as what they hold, and an [encoding.TextMarshaler] such as [time.Time] as its text. What is stored
-// comes back as nil, string, bool, int64 (for any whole number that fits), uint64, float64, []any and
-// map[string]any.
+// count as what they hold, and an [encoding.TextMarshaler] such as [time.Time] as its text. A condition
+// cannot look into a struct or raw JSON. What is stored comes back as nil, string, bool, int64 (for any whole number
+// that fits), uint64, float64, []any and map[string]any.
 type Attributes map[string]any
 
 // Merge returns a copy of a in which each top-level key of changes is set, or removed if its value is nil.

@@ -342,7 +342,8 @@ func TestHitAllocatesNothing(t *testing.T) {
 		"owner": "u", "size": uint16(7000), "share": float32(0.5), "tags": []string{"a"}, "ids": []int{1000, 2000},
 		"mixed": []any{"a", 1.5}, "due": time.Now().Add(time.Hour), "made": "2020-01-01T00:00:00+05:30", "day": "2020-01-01",
 		"labels": map[string]string{"env": "prod"}, "counts": map[string]int{"n": 5000},
-		"deep": map[string]any{"er": usher.Attributes{"on": true}},
+		"deep": map[string]any{"er": usher.Attributes{"on": true}}, "yaml": map[any]any{"a.b": true}, "row": struct{ On bool }{},
+		"many": make([]int, 100),
 	}
 	request.Environment = usher.Attributes{"ip": "::ffff:10.0.0.1"}
 	const res = "resource.attributes."
@@ -355,15 +356,19 @@ func TestHitAllocatesNothing(t *testing.T) {
 		usher.StartsWith("scope", "acme"), usher.EndsWith("action", "ate"), usher.Eq(res+"deep.er.on", true),
 		usher.Before("environment.now", "$"+res+"due"), usher.After(res+"day", "$"+res+"made"),
 		usher.InCIDR("environment.ip", "10.0.0.0/8"), usher.Exists(res+"tags"), usher.None(usher.Any(usher.NotExists("scope"))),
+		usher.Eq(res+`yaml["a.b"]`, true), usher.NotExists(res+"yaml.c.d"),
 	)
-	if !raceDetector { // which makes the pools in package regexp drop what they hold
-		everyOperator.All = append(everyOperator.All, usher.Matches("resource.type", "^p.*t$"))
+	if !raceDetector { // which makes pools drop what they hold
+		everyOperator.All = append(everyOperator.All, usher.Matches("resource.type", "^p.*t$"), usher.SubsetOf(res+"many", "$"+res+"many"))
 	}
 	for want, policy := range map[string]usher.Policy{
 		`allowed by role "editor"`:           {ID: "p"},
 		`allowed by policy "p", rule "rule"`: policyOf("p", usher.Allow, everyOperator),
 		`denied by policy "p", rule "rule"`:  policyOf("p", usher.Deny, everyOperator),
 		"wrong kind":                         policyOf("p", usher.Deny, usher.Before(res+"owner", "2020-01-01")),
+		"is missing":                         policyOf("p", usher.Deny, usher.Eq(res+"labels.gone", 1)),
+		"runs into":                          policyOf("p", usher.Deny, usher.Exists(res+"row.On")),
+		"there is a key":                     policyOf("p", usher.Deny, usher.Exists(res+"yaml.a.b")),
 	} {
 		r.must(r.admin.SavePolicy(r.ctx, policy))
 		require.Contains(t, r.decide(request).String(), want)

@@ -4,11 +4,12 @@ package usher
 // None set and not empty, or a leaf that applies Operator to Field and Value.
 //
 // The fields are subject.id, subject.roles, subject.attributes.KEY, resource.type, resource.id,
-// resource.attributes.KEY, environment.KEY, action and scope. KEY goes on into nested maps with dots. A Value
-// such as "$subject.id" refers to a field; "$$" begins a literal dollar.
+// resource.attributes.KEY, environment.KEY, action and scope. KEY goes on into nested maps with dots, and
+// ["key"] names a key exactly, as in resource.attributes.labels["app.io/name"]. A Value such as "$subject.id"
+// refers to a field; "$$" begins a literal dollar.
 //
-// A leaf is unknown when a side is missing or of the wrong kind. Unknown never allows and does deny, so guard
-// a deny on an optional attribute with [Exists].
+// A leaf is unknown when a side is missing, of the wrong kind or unreadable; see [Cause]. Unknown never allows and
+// does deny, so guard a deny on an optional attribute with [Exists].
 type Condition struct {
 	All  []*Condition `json:"all,omitzero"`
 	Any  []*Condition `json:"any,omitzero"`
@@ -117,8 +118,8 @@ func After(field string, value any) *Condition { return leaf(field, OpAfter, val
 // InCIDR is true if the field's IP address is within a prefix such as "10.0.0.0/8", or within one of a list.
 func InCIDR(field string, prefixes any) *Condition { return leaf(field, OpInCIDR, prefixes) }
 
-// Exists is true if the field is present and not null. It is never unknown.
+// Exists is true if the field is present and not null. It is unknown only if the field is unreadable.
 func Exists(field string) *Condition { return leaf(field, OpExists, nil) }
 
-// NotExists is true if the field is absent or null. It is never unknown.
+// NotExists is true if the field is absent or null. It is unknown only if the field is unreadable.
 func NotExists(field string) *Condition { return leaf(field, OpNotExists, nil) }

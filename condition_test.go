@@ -95,7 +95,9 @@ func TestDecisionNamesTheFieldThatWasUnknown(t *testing.T) {
 		r, request := newRig(t), update("u")
 		r.must(r.admin.SavePolicy(r.ctx, policyOf("p", usher.Deny, condition)))
 		request.Environment = usher.Attributes{"x": 7}
-		assert.Equal(t, usher.Decision{Reason: usher.DeniedByRule, Policy: "p", Rule: "rule", Unknown: want}, r.decide(request))
+		got := r.decide(request)
+		assert.Equal(t, usher.Decision{Reason: usher.DeniedByRule, Policy: "p", Rule: "rule", Unknown: want, Cause: got.Cause, Found: got.Found}, got)
+		assert.Equal(t, want == "", got.Cause == 0)
 	}
 }
 

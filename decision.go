@@ -3,8 +3,10 @@ package usher
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 // Request asks whether a subject may do an action on a resource. Subject, Action and Resource.Type are
@@ -50,14 +52,20 @@ type Decision struct {
 	// Policy and Rule decided. For a role's permission they are "rbac" and the role that holds it.
 	Policy string `json:"policy,omitempty"`
 	Rule   string `json:"rule,omitempty"`
-	// Unknown is the field that was missing or of the wrong kind, if that is why a deny rule fired.
+	// Unknown is the field that left a deny rule's condition unknown, if that is why the rule fired. Cause tells what
+	// was the matter with it, and Found what was there: a Go type, or for [UnreadableKey] a key.
 	Unknown string `json:"unknown,omitempty"`
+	Cause   Cause  `json:"cause,omitempty"`
+	Found   string `json:"found,omitempty"`
 }
 
 var nothingAllowed Decision
 
-func (d Decision) blaming(field *eval.Field) Decision {
-	d.Unknown = field.String()
+func (d Decision) blaming(field *eval.Field, in *eval.Input) Decision {
+	if field != nil {
+		cause, found := field.Blame(in)
+		d.Unknown, d.Cause, d.Found = field.String(), Cause(cause), found
+	}
 	return d
 }
 
@@ -73,8 +81,7 @@ func (d Decision) String() string {
 	case d.Unknown == "":
 		return fmt.Sprintf("denied by policy %q, rule %q", d.Policy, d.Rule)
 	}
-	return fmt.Sprintf(`denied by policy %q, rule %q: %s is missing or of the wrong kind (if it is optional, guard it with "exists")`,
-		d.Policy, d.Rule, d.Unknown)
+	return fmt.Sprintf("denied by policy %q, rule %q: %s %s", d.Policy, d.Rule, printable.Name(d.Unknown), d.Cause.advice(d.Found))
 }
 
 // Reason is why a decision is what it is.
@@ -90,22 +97,67 @@ const (
 var reasons = []string{"nothing-allowed", "allowed", "denied-by-rule"}
 
 // String returns "nothing-allowed", "allowed" or "denied-by-rule".
-func (r Reason) String() string {
-	if int(r) >= len(reasons) {
-		return fmt.Sprintf("Reason(%d)", r)
-	}
-	return reasons[r]
-}
+func (r Reason) String() string { return wordFor(r, "Reason", reasons) }
 
 // MarshalText returns the same text as String.
 func (r Reason) MarshalText() ([]byte, error) { return []byte(r.String()), nil }
 
 // UnmarshalText reads what MarshalText wrote.
-func (r *Reason) UnmarshalText(text []byte) error {
-	i := slices.Index(reasons, string(text))
-	if i < 0 {
-		return invalid("reason", "%.80q", text)
+func (r *Reason) UnmarshalText(text []byte) error { return parseWord(r, "reason", reasons, text) }
+
+// Cause is why a field left a condition unknown. It is zero if none did.
+type Cause uint8
+
+// The causes.
+const (
+	Missing       = Cause(eval.Missing)       // it is absent or null
+	WrongKind     = Cause(eval.WrongKind)     // the operator cannot compare its value
+	Unreadable    = Cause(eval.Unreadable)    // its path runs into something that is no map with text keys
+	UnreadableKey = Cause(eval.UnreadableKey) // its path finds nothing, but a key that was probably meant is there
+)
+
+var causes = []string{"", "missing", "wrong-kind", "unreadable", "unreadable-key"}
+
+// String returns "missing", "wrong-kind", "unreadable" or "unreadable-key", and "" for zero.
+func (c Cause) String() string { return wordFor(c, "Cause", causes) }
+
+// MarshalText returns the same text as String.
+func (c Cause) MarshalText() ([]byte, error) { return []byte(c.String()), nil }
+
+// UnmarshalText reads what MarshalText wrote.
+func (c *Cause) UnmarshalText(text []byte) error { return parseWord(c, "cause", causes, text) }
+
+func (c Cause) advice(found string) string {
+	shown := printable.Escape(found)
+	switch {
+	case c == Missing:
+		return `is missing (if it is optional, guard it with "exists")`
+	case c == WrongKind:
+		return "is of the wrong kind: the operator cannot compare this " + shown + " (nothing is converted, so pass the kind that the rule tests)"
+	case c == Unreadable:
+		return "is unreadable: the path runs into the Go type " + shown + " (pass a map with text keys in its place)"
+	case c == UnreadableKey && strings.ContainsAny(found, ".["):
+		return fmt.Sprintf("is unreadable: the path finds nothing, but there is a key %q (to read that, write it as %s)",
+			found, printable.Escape(eval.Spell(found)))
+	case c == UnreadableKey:
+		return fmt.Sprintf(`is unreadable: there is a key %q, but the brackets after it count as part of its name `+
+			`(write ["key"] for a key in a map, and test a list with "contains")`, found)
 	}
-	*r = Reason(i)
+	return "is unknown"
+}
+
+func wordFor[T ~uint8](n T, typeName string, words []string) string {
+	if int(n) >= len(words) {
+		return fmt.Sprintf("%s(%d)", typeName, uint8(n))
+	}
+	return words[n]
+}
+
+func parseWord[T ~uint8](into *T, what string, words []string, text []byte) error {
+	i := slices.Index(words, string(text))
+	if i < 0 {
+		return invalid(what, "%.80q", text)
+	}
+	*into = T(i)
 	return nil
 }

@@ -34,8 +34,8 @@
 // or one of its siblings, or the write goes unseen for up to the TTL ([WithCacheTTL]). With several instances, see
 // [WithPollInterval], [WithBus], [Engine.Sync] and [WithStrongConsistency].
 //
-// A condition on an attribute that is missing or of the wrong kind is unknown. An allow rule then does not fire,
-// and a deny rule does. Guard a deny on an optional attribute with [Exists].
+// A condition on an attribute that is missing, of the wrong kind or unreadable is unknown. An allow rule then does not
+// fire, and a deny rule does. Guard a deny on an optional attribute with [Exists].
 //
 // An allow rule only ever grants. To restrict, as in "only during office hours", write a deny.
 //

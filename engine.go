@@ -62,8 +62,9 @@ func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 	if blamed == nil && e.hooks.onDecision == nil {
 		return *decision, nil
 	}
-	e.hooks.decided(ctx, &request, decision.blaming(blamed), nil)
-	return decision.blaming(blamed), nil
+	whole := decision.blaming(blamed, &in)
+	e.hooks.decided(ctx, &request, whole, nil)
+	return whole, nil
 }
 
 // gather fills in all that the request is decided on, and returns the rules to decide it by.
@@ -125,7 +126,7 @@ func (v *view) decide(in *eval.Input) (*Decision, *eval.Field) {
 
 func (v *view) decision(in *eval.Input) Decision {
 	decision, blamed := v.decide(in)
-	return decision.blaming(blamed)
+	return decision.blaming(blamed, in)
 }
 
 // CheckAll decides each request as [Engine.Check] does, in order; a write may land between two of them. On an

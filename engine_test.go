@@ -254,7 +254,7 @@ func TestDecisionAndExplanationSurviveJSON(t *testing.T) {
 	r.must(err)
 	text, err := json.Marshal(x)
 	r.must(err)
-	assert.Contains(t, string(text), `"decision":{"allowed":false,"reason":"denied-by-rule","policy":"p","rule":"rule","unknown":"environment.odd"}`)
+	assert.Contains(t, string(text), `"decision":{"allowed":false,"reason":"denied-by-rule","policy":"p","rule":"rule","unknown":"environment.odd","cause":"wrong-kind","found":"chan int"}`)
 	var back usher.Explanation
 	r.must(json.Unmarshal(text, &back))
 	assert.Equal(t, x, back)

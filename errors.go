@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 // Errors to test for with [errors.Is]. Those of the adapter and of a context are wrapped as well.
@@ -74,8 +76,10 @@ type Problem struct {
 	Message string `json:"message"`
 }
 
-// String returns the place and the message.
-func (p Problem) String() string {
+// String returns the place and the message, as one line in which characters that do not print are escaped.
+func (p Problem) String() string { return printable.Escape(p.text()) }
+
+func (p Problem) text() string {
 	message, separator := p.Message, ": "
 	if p.Path != "" {
 		message, separator = p.Path+": "+message, ", "

@@ -61,7 +61,7 @@ func ExampleEngine_Check() {
 	// Output:
 	// allowed by role "editor"
 	// denied by policy "holds", rule "legal-hold"
-	// denied by policy "holds", rule "legal-hold": resource.attributes.hold is missing or of the wrong kind (if it is optional, guard it with "exists")
+	// denied by policy "holds", rule "legal-hold": resource.attributes.hold is of the wrong kind: the operator cannot compare this string (nothing is converted, so pass the kind that the rule tests)
 }
 
 func ExampleEngine_CheckAll() {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/usher-authz/usher/internal/eval"
 	"github.com/usher-authz/usher/internal/index"
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 // Explanation is a decision and how it came about. It shows rules and attribute values, so it is for those who
@@ -188,9 +189,9 @@ func (c ConditionTrace) print(b *strings.Builder, indent string) {
 	if c.Group != "" {
 		return
 	}
-	fmt.Fprintf(b, "%s (%s) %s", c.Field, show(c.FieldValue), c.Operator)
+	fmt.Fprintf(b, "%s (%s) %s", printable.Name(c.Field), show(c.FieldValue), c.Operator)
 	if c.Reference != "" {
-		fmt.Fprintf(b, " %s (%s)", c.Reference, show(c.Value))
+		fmt.Fprintf(b, " %s (%s)", printable.Name(c.Reference), show(c.Value))
 	} else if c.Value != nil {
 		b.WriteString(" " + show(c.Value))
 	}
@@ -203,5 +204,5 @@ func show(v any) string {
 	if v == nil || encoder.Encode(v) != nil {
 		return "missing"
 	}
-	return strings.TrimSuffix(text.String(), "\n")
+	return printable.Escape(strings.TrimSuffix(text.String(), "\n"))
 }

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 // Filter tells which resources of one type a request is allowed on: all, none, or those for which a [Clause]
@@ -131,7 +132,7 @@ func (c *Clause) print(b *strings.Builder) {
 
 func (o Operand) text() string {
 	if o.Field != "" {
-		return o.Field
+		return printable.Name(o.Field)
 	}
 	return show(o.Value)
 }

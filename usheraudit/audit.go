@@ -48,11 +48,12 @@ func (l *log) decision(ctx context.Context, request usher.Request, decision ushe
 	if l.denialsOnly && decision.Allowed || !l.logger.Enabled(ctx, level) {
 		return
 	}
-	attrs := append(make([]slog.Attr, 0, 13), slog.Bool("allowed", decision.Allowed))
+	attrs := append(make([]slog.Attr, 0, 15), slog.Bool("allowed", decision.Allowed))
 	attrs = appendText(attrs, [][2]string{
 		{"subject", request.Subject}, {"action", request.Action}, {"resourceType", request.Resource.Type},
 		{"resourceId", request.Resource.ID}, {"scope", request.Scope},
-		{"reason", reason}, {"policy", decision.Policy}, {"rule", decision.Rule}, {"unknown", decision.Unknown},
+		{"reason", reason}, {"policy", decision.Policy}, {"rule", decision.Rule},
+		{"unknown", decision.Unknown}, {"cause", decision.Cause.String()}, {"found", decision.Found},
 	})
 	if err != nil {
 		attrs = append(attrs, slog.String("error", err.Error()))

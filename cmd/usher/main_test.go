@@ -79,7 +79,8 @@ func TestQuestions(t *testing.T) {
 	prints(t, 1, "check "+update+"acme/eu --env hour=9", "denied: nothing allowed it\n")
 	prints(t, 1, "check "+update+"acme --env hour=23", "denied by policy \"hours\", rule \"night\"\n")
 	out, _ := exits(t, 1, "check "+update+`acme --env hour="9" --json`)
-	assert.JSONEq(t, `{"allowed":false,"reason":"denied-by-rule","policy":"hours","rule":"night","unknown":"environment.hour"}`, out)
+	assert.JSONEq(t, `{"allowed":false,"reason":"denied-by-rule","policy":"hours","rule":"night","unknown":"environment.hour",
+		"cause":"wrong-kind","found":"string"}`, out)
 	exits(t, 0, "check -f p/rules.yaml -f p/people.json ben get --type storage/buckets --id a/b")
 
 	out, _ = exits(t, 1, "explain "+update+"acme --env hour=23")

@@ -90,7 +90,7 @@ func TestEngineOnEachDatabaseAgreesWithTheNaiveEvaluator(t *testing.T) {
 					want, _ := model.Check(request, time.Now())
 					got, err := engine.Check(t.Context(), request)
 					require.NoError(t, err)
-					if got.Unknown = ""; got.Allowed {
+					if got.Unknown, got.Cause, got.Found = "", 0, ""; got.Allowed {
 						allows++
 					}
 					require.Equal(t, want, got, "seed %d", seed)

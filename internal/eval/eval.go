@@ -65,6 +65,9 @@ func (n *Node) Eval(in *Input) (Truth, *Field) {
 func (n *Node) leaf(in *Input) (Truth, *Field) {
 	var field, referred operand
 	n.Field.read(in, &field)
+	if field.unreadable {
+		return Unknown, n.Field
+	}
 	if n.Op >= Exists {
 		return truth((field.Kind != value.Missing) == (n.Op == Exists)), nil
 	}
@@ -131,46 +134,6 @@ func equal(a, b *value.Value) Truth {
 		return Unknown
 	}
 	return truth(value.Equal(a, b))
-}
-
-// member is "any" of "eq" between item and the items of list.
-func member(in *Input, item *value.Value, list *operand) Truth {
-	if list.set != nil && item.Kind == value.String {
-		_, found := list.set[item.Text()]
-		return truth(found)
-	}
-	result := False
-	for i, n := 0, list.length(in); i < n && result != True; i++ {
-		if other, present := list.item(in, i); present {
-			result = max(result, equal(item, &other))
-		}
-	}
-	return result
-}
-
-// overlap is "any" of "eq" over all pairs. A scalar counts as a list of one.
-func overlap(in *Input, a, b *operand) Truth {
-	result := False
-	for i, n := 0, a.length(in); i < n && result != True; i++ {
-		if item, present := a.item(in, i); present {
-			result = max(result, member(in, &item, b))
-		}
-	}
-	return result
-}
-
-func subset(in *Input, a, b *operand) Truth {
-	result := True
-	for i, n := 0, a.length(in); i < n && result != False; i++ {
-		switch item, present := a.item(in, i); {
-		case !present:
-		case item.Kind.Scalar():
-			result = min(result, member(in, &item, b))
-		default:
-			result = Unknown
-		}
-	}
-	return result
 }
 
 func earlier(a, b *operand) Truth {

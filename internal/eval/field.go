@@ -2,7 +2,6 @@ package eval
 
 import (
 	"fmt"
-	"slices"
 	"strings"
 	"unique"
 
@@ -33,8 +32,9 @@ var sourceNames = []string{
 type Field struct {
 	name   string
 	source source
-	key    unique.Handle[string] // in the source's map
-	nested []string              // keys in the maps below that
+	direct bool                  // its path is one key, which cannot be taken for another
+	key    unique.Handle[string] // of the first step, in the source's map
+	steps  []Step
 }
 
 // ParseField parses a field name.
@@ -44,12 +44,15 @@ func ParseField(name string) (*Field, error) {
 			if name == prefix {
 				return &Field{name: name, source: source(i)}, nil
 			}
-		} else if path, ok := strings.CutPrefix(name, prefix+"."); ok {
-			keys := strings.Split(path, ".")
-			if slices.Contains(keys, "") {
+		} else if path, ok := strings.CutPrefix(name, prefix); ok && (strings.HasPrefix(path, ".") || beginsQuoted(path)) {
+			steps, ok := ParsePath(path)
+			if !ok {
 				return nil, fmt.Errorf("field %q has an empty key", name)
 			}
-			return &Field{name: name, source: source(i), key: unique.Make(keys[0]), nested: keys[1:]}, nil
+			direct := len(steps) == 1 && !strings.Contains(path, "[")
+			return &Field{name: name, source: source(i), direct: direct, key: unique.Make(steps[0].Key), steps: steps}, nil
+		} else if strings.HasPrefix(name, prefix+"[") {
+			return nil, fmt.Errorf(`unknown field %q (write a key as %s.key or %[2]s["key"])`, name, prefix)
 		}
 	}
 	if meant := meantField(name); meant != "" {
@@ -89,15 +92,29 @@ func (f *Field) String() string {
 	return f.name
 }
 
+// Steps returns the field's path, to be read and not changed. A field that is no attribute has none.
+func (f *Field) Steps() []Step { return f.steps }
+
+// Canonical returns a name that is the same for all spellings of the field's path.
+func (f *Field) Canonical() string {
+	var name strings.Builder
+	name.WriteString(sourceNames[f.source])
+	for _, step := range f.steps {
+		name.WriteString(Spell(step.Key))
+	}
+	return name.String()
+}
+
 func (f *Field) isNow() bool {
-	return f != nil && f.source == environment && f.key.Value() == "now" && len(f.nested) == 0
+	return f != nil && f.source == environment && f.key.Value() == "now" && len(f.steps) == 1
 }
 
 // operand is one side of a leaf.
 type operand struct {
 	value.Value
-	roles bool                // it is the list of active roles, which is read from the Input
-	set   map[string]struct{} // the items of a long literal list of strings
+	roles      bool                // it is the list of active roles, which is read from the Input
+	unreadable bool                // the path cannot tell whether there is a value; the kind is Other
+	set        map[string]struct{} // the items of a long literal list of strings
 }
 
 // read fills in o, which is zero, with the field's value.
@@ -109,15 +126,28 @@ func (f *Field) read(in *Input, o *operand) {
 		if s := f.text(in); s != "" {
 			o.Value = value.Text(s)
 		}
-	default:
+	case f.direct:
 		o.Value = value.Of(f.root(in))
-		for _, key := range f.nested {
-			o.Value = o.Get(key)
-		}
-		if o.Kind == value.Missing && f.isNow() {
-			o.Value = value.Instant(in.Now)
+	default:
+		var readable bool
+		if o.Value, readable = f.walk(in); !readable || o.Kind == value.Missing && f.meantKey(in) != "" {
+			o.Value, o.unreadable = value.Value{Kind: value.Other}, true
 		}
 	}
+	if o.Kind == value.Missing && f.isNow() {
+		o.Value = value.Instant(in.Now)
+	}
+}
+
+// get is root for any key.
+func (s source) get(in *Input, key string) any {
+	switch s {
+	case subjectAttributes:
+		return in.Attributes.search(key)
+	case resourceAttributes:
+		return in.Resource[key]
+	}
+	return in.Environment[key]
 }
 
 func (f *Field) root(in *Input) any {
@@ -150,8 +180,14 @@ func (f *Field) Describe(in *Input) any {
 		return in.ActiveRoles()
 	}
 	var o operand
-	f.read(in, &o)
-	return o.Plain()
+	if f.read(in, &o); !o.unreadable {
+		return o.Plain()
+	}
+	cause, found := f.Blame(in)
+	if cause == UnreadableKey {
+		return "(unreadable: not there, but the key " + found + " is)"
+	}
+	return "(unreadable: inside " + found + ")"
 }
 
 // length returns the number of places in a list, or 1 for a scalar.

@@ -99,3 +99,10 @@ func (a Attributes) get(key unique.Handle[string]) any {
 	}
 	return nil
 }
+
+func (a Attributes) search(key string) any {
+	if i, found := slices.BinarySearchFunc(a, key, func(a attribute, key string) int { return strings.Compare(a.key.Value(), key) }); found {
+		return a[i].value
+	}
+	return nil
+}

@@ -28,7 +28,7 @@ func simpleOf(x any) simple {
 
 func (f *Field) simple(in *Input) simple {
 	switch {
-	case f.source >= subjectAttributes && len(f.nested) == 0:
+	case len(f.steps) == 1:
 		return simpleOf(f.root(in))
 	case f.source < subjectAttributes && f.source != subjectRoles:
 		if s := f.text(in); s != "" {

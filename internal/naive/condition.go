@@ -1,7 +1,6 @@
 package naive
 
 import (
-	"bytes"
 	"encoding/json"
 	"math/big"
 	"net"
@@ -45,42 +44,6 @@ type world struct {
 	now        time.Time
 }
 
-// plain lets encoding/json say what a Go value counts as.
-func plain(v any) (result any) {
-	text, err := json.Marshal(v)
-	if err == nil {
-		decoder := json.NewDecoder(bytes.NewReader(text))
-		decoder.UseNumber()
-		err = decoder.Decode(&result)
-	}
-	if err != nil {
-		panic(err)
-	}
-	return result
-}
-
-func (w world) field(name string) any {
-	if name == "environment.now" && w.Environment["now"] == nil {
-		return plain(w.now.UTC())
-	}
-	var at any = map[string]any{
-		"subject":     map[string]any{"id": w.Subject, "roles": w.roles, "attributes": map[string]any(w.attributes)},
-		"resource":    map[string]any{"type": w.Resource.Type, "id": w.Resource.ID, "attributes": map[string]any(w.Resource.Attributes)},
-		"environment": map[string]any(w.Environment), "action": w.Action, "scope": w.Scope,
-	}
-	for key := range strings.SplitSeq(name, ".") {
-		m, ok := at.(map[string]any)
-		if !ok {
-			m, _ = plain(at).(map[string]any)
-		}
-		at = m[key]
-	}
-	if at = plain(at); at == "" && (name == "scope" || name == "resource.id") {
-		return nil
-	}
-	return at
-}
-
 func (w world) value(v any) any {
 	switch v := plain(v).(type) {
 	case string:
@@ -111,7 +74,11 @@ func (w world) truth(c *usher.Condition) truth {
 	case c.None != nil:
 		return not(anyOf(c.None, w.truth))
 	}
-	return apply(c.Operator, w.field(c.Field), w.value(c.Value))
+	field, value := w.field(c.Field), w.value(c.Value)
+	if field == any(unreadable) {
+		return unknown
+	}
+	return apply(c.Operator, field, value)
 }
 
 // both is unknown unless both sides are of the type T.

@@ -57,7 +57,7 @@ func Matches(patterns []string, s string) bool {
 	})
 }
 
-// Check decides a request. It leaves Decision.Unknown empty, and reports whether a deny fired on unknown.
+// Check decides a request. It does not say which field was unknown, but reports whether a deny fired on one.
 func (s *Store) Check(r usher.Request, now time.Time) (decision usher.Decision, onUnknown bool) {
 	w := world{r, s.Subjects[r.Subject].Attributes, s.ActiveRoles(r, now), now}
 	policies := maps.Clone(s.Policies)

@@ -14,6 +14,7 @@ import (
 type Random struct {
 	*rand.Rand
 	NoExists bool // leave out exists and not_exists
+	storable bool // leave out the values that a store refuses or changes
 }
 
 // NewRandom returns a generator that depends only on its seed.
@@ -62,6 +63,9 @@ func (r *Random) scalar() any { return One[any](r, r.text(), r.text(), r.number(
 
 func (r *Random) list() any {
 	texts := append([]string{}, some(r, 0, 3, r.text)...)
+	if r.IntN(4) == 0 { // long enough to be hashed
+		return One[any](r, some(r, 9, 12, r.number), some(r, 9, 12, r.text))
+	}
 	return One[any](r, texts, texts, append(texts, "c", "d", "e", "f", "g", "h", "i", "j"), some(r, 1, 3, r.number), []int{1, 2}, []bool{true})
 }
 
@@ -82,19 +86,51 @@ func (r *Random) attribute(key string) any {
 	case "ip":
 		return One(r, "10.1.2.3", "::ffff:10.1.2.3", "192.168.0.1", "2001:db8::1", "10.1.2")
 	case "map":
-		return One[any](r, map[string]any{"x": r.scalar()}, map[string]string{"x": r.text()}, usher.Attributes{"y": 1}, map[string]level{"x": 1})
+		return One[any](r, map[string]any{"x": r.scalar()}, map[string]string{"x": r.text()}, usher.Attributes{"y": 1}, map[string]level{"x": 1},
+			map[any]any{"x": r.scalar()}, r.nest(2), r.nest(2), r.nest(2))
 	}
 	text := r.text()
-	return One[any](r, nil, true, false, &text, []any{"a", 1, nil}, []any{[]any{"a"}})
+	return One[any](r, nil, true, false, &text, []any{"a", 1, nil}, []any{[]any{"a"}}, some(r, 9, 12, r.scalar), make([]any, 9))
 }
 
-// Attributes returns attributes with some keys left out.
+// nest returns a map whose keys are easy to take for each other, or something that a path cannot look into.
+func (r *Random) nest(depth int) any {
+	if !r.storable && r.IntN(5) == 0 {
+		return One[any](r, struct{ X bool }{true}, &struct{ X int }{1}, json.RawMessage(`{"x": 1}`), map[int]any{1: "a"},
+			map[any]any{1: "a", "x": r.scalar()}, []map[string]any{{"x": 1}})
+	}
+	m := map[string]any{}
+	for range r.IntN(4) {
+		key := One(r, "x", "x", "y", "x.y", "x[0]")
+		if m[key] = One(r, r.scalar(), r.scalar(), r.list(), nil); depth > 1 && r.IntN(2) == 0 {
+			m[key] = r.nest(depth - 1)
+		}
+	}
+	return m
+}
+
+// path returns a way into what nest makes.
+func (r *Random) path() string {
+	return One(r, "map.x", "map.x", "map.x", "map.x.y", `map["x.y"]`, `map["x"].y`, `map.["x"]["y"]`, "map.x[0]", `map["x[0]"]`,
+		`map["x"][0]`, "map.x.y[0]", "map['x']", `["map.x"]`, `["map"].x`)
+}
+
+// Attributes returns attributes that can be stored, with some keys left out.
 func (r *Random) Attributes() usher.Attributes {
+	r.storable = true
+	defer func() { r.storable = false }()
+	return r.attributes()
+}
+
+func (r *Random) attributes() usher.Attributes {
 	attributes := usher.Attributes{}
 	for _, key := range []string{"text", "number", "list", "time", "ip", "map", "odd"} {
 		if r.IntN(6) > 0 {
 			attributes[key] = r.attribute(key)
 		}
+	}
+	if r.IntN(8) == 0 {
+		attributes["map.x"] = r.attribute("map")
 	}
 	return attributes
 }
@@ -111,7 +147,13 @@ func (r *Random) field(key string) string {
 	case key == "time":
 		return "environment.now"
 	}
-	return One(r, "subject.attributes.", "resource.attributes.", "environment.") + key
+	if key == "map.x" {
+		key = r.path()
+	}
+	if key[0] != '[' {
+		key = "." + key
+	}
+	return One(r, "subject.attributes", "resource.attributes", "environment") + key
 }
 
 func (r *Random) leaf() *usher.Condition {
@@ -182,10 +224,10 @@ func (r *Random) policy() usher.Policy {
 // Request returns a valid request.
 func (r *Random) Request() usher.Request {
 	request := usher.Request{
-		Subject: r.subjectID(), Scope: One(r, r.scope(), r.scope(), "acme/us"), Environment: r.Attributes(),
+		Subject: r.subjectID(), Scope: One(r, r.scope(), r.scope(), "acme/us"), Environment: r.attributes(),
 		Action: One(r, "read", "read", "Read", "doc:edit", "doc:edit.title", "doc:", "doc", "*"),
 		Resource: usher.Resource{
-			Type: One(r, "post", "post", "docs/a", "docs/a/b", "docs", "docs/*"), ID: r.text(), Attributes: r.Attributes(),
+			Type: One(r, "post", "post", "docs/a", "docs/a/b", "docs", "docs/*"), ID: r.text(), Attributes: r.attributes(),
 		},
 	}
 	if r.IntN(4) == 0 {

@@ -1,6 +1,8 @@
 package value
 
 import (
+	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"math"
@@ -19,6 +21,7 @@ var (
 	errTooDeep  = fmt.Errorf("is nested more than %d deep", MaxDepth)
 	errEncoding = errors.New("holds text that is not UTF-8")
 	errInfinite = errors.New("holds an infinite number")
+	errRawJSON  = errors.New("holds raw JSON that is not valid")
 	errOther    = errors.New("holds something that is not a string, number, boolean, list or string-keyed map")
 )
 
@@ -84,6 +87,9 @@ func (r *Reducer) reduce(v *Value, original any, depth int) (any, error) {
 		}
 		return original, r.text(s, len(`""`))
 	case Other:
+		if v.form == rawJSON {
+			return r.decode(v.ref.(json.Marshaler), depth)
+		}
 		return nil, errOther
 	}
 	if depth == MaxDepth {
@@ -93,6 +99,21 @@ func (r *Reducer) reduce(v *Value, original any, depth int) (any, error) {
 		return r.list(v, depth+1)
 	}
 	return r.mapping(v, depth+1)
+}
+
+// decode keeps the value that raw JSON spells, as a store that writes JSON would.
+func (r *Reducer) decode(raw json.Marshaler, depth int) (decoded any, err error) {
+	text, err := raw.MarshalJSON()
+	if err != nil || !json.Valid(text) {
+		return nil, errRawJSON
+	}
+	decoder := json.NewDecoder(bytes.NewReader(text))
+	decoder.UseNumber()
+	if err := decoder.Decode(&decoded); err != nil {
+		return nil, errRawJSON
+	}
+	v := Of(decoded)
+	return r.reduce(&v, decoded, depth)
 }
 
 func (r *Reducer) number(v *Value) (any, error) {
@@ -127,9 +148,13 @@ func (r *Reducer) mapping(v *Value, depth int) (any, error) {
 	copied := map[string]any{}
 	for key, element := range reflect.ValueOf(v.ref).Seq2() {
 		item := reflected(element)
-		err := r.Key(key.String())
+		name, isText := keyText(key)
+		if !isText {
+			return nil, errOther
+		}
+		err := r.Key(name)
 		if err == nil {
-			copied[key.String()], err = r.reduce(&item, nil, depth)
+			copied[name], err = r.reduce(&item, nil, depth)
 		}
 		if err != nil {
 			return nil, err

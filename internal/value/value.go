@@ -4,6 +4,7 @@ package value
 import (
 	"encoding"
 	"encoding/json"
+	"hash/maphash"
 	"reflect"
 	"time"
 )
@@ -25,7 +26,7 @@ const (
 // Scalar reports whether values of the kind can be tested for equality.
 func (k Kind) Scalar() bool { return k >= Bool && k <= String }
 
-// form tells how a Value holds a number or a string.
+// form tells how a Value holds what it counts as.
 type form uint8
 
 const (
@@ -35,6 +36,7 @@ const (
 	floating      // bits is a float64 that neither of the above can hold
 	boxed         // ref is a time.Time, whose text is made on demand
 	clock         // bits is Unix nanoseconds, likewise
+	rawJSON       // ref is a json.Marshaler made of bytes, such as json.RawMessage
 )
 
 // Value is a view of a Go value. Making one from a built-in type allocates nothing.
@@ -76,7 +78,7 @@ func Of(x any) Value {
 		return float(v)
 	case []any, []string:
 		return Value{Kind: List, ref: x}
-	case map[string]any:
+	case map[string]any, map[any]any:
 		return Value{Kind: Map, ref: x}
 	case time.Time:
 		if textIsExact(v) {
@@ -88,6 +90,7 @@ func Of(x any) Value {
 
 var (
 	marshalerType = reflect.TypeFor[encoding.TextMarshaler]()
+	jsonType      = reflect.TypeFor[json.Marshaler]()
 	numberType    = reflect.TypeFor[json.Number]()
 	mapType       = reflect.TypeFor[map[string]any]()
 )
@@ -114,7 +117,7 @@ func marshaled(m encoding.TextMarshaler) Value {
 	if err != nil {
 		return Value{Kind: Other}
 	}
-	return Text(string(text))
+	return Value{Kind: String, str: string(text), ref: m}
 }
 
 // held returns what a value that is neither a pointer nor a TextMarshaler holds.
@@ -132,12 +135,16 @@ func held(v reflect.Value) Value {
 		return unsigned(v.Uint())
 	case v.CanFloat():
 		return float(v.Float())
+	case kind == reflect.Slice && v.Type().Elem().Kind() == reflect.Uint8 && v.Type().Implements(jsonType):
+		return Value{Kind: Other, form: rawJSON, ref: v.Interface()} // not the list of its bytes
 	case kind == reflect.Slice, kind == reflect.Array:
 		return Value{Kind: List, ref: v.Interface()}
 	case kind == reflect.Map && v.Type().Key().Kind() == reflect.String:
 		if v.CanConvert(mapType) {
 			v = v.Convert(mapType)
 		}
+		return Value{Kind: Map, ref: v.Interface()}
+	case kind == reflect.Map && v.Type().Key().Kind() == reflect.Interface && v.Type().Key().NumMethod() == 0:
 		return Value{Kind: Map, ref: v.Interface()}
 	}
 	return Value{Kind: Other}
@@ -173,45 +180,20 @@ func (v *Value) Index(i int) Value {
 	return reflected(reflect.ValueOf(v.ref).Index(i))
 }
 
-// Get returns what a Map holds under key. Any other kind holds nothing.
-func (v *Value) Get(key string) Value {
-	if v.Kind != Map {
-		return Value{}
-	}
-	// Reflection would copy the element to the heap.
-	switch m := v.ref.(type) {
-	case map[string]any:
-		return Of(m[key])
-	case map[string]string:
-		return lookup(m, key, Text)
-	case map[string]bool:
-		return lookup(m, key, boolean)
-	case map[string]int:
-		return lookup(m, key, signed)
-	case map[string]int64:
-		return lookup(m, key, signed)
-	case map[string]float64:
-		return lookup(m, key, float)
-	}
-	m := reflect.ValueOf(v.ref)
-	element := m.MapIndex(reflect.ValueOf(key).Convert(m.Type().Key()))
-	if !element.IsValid() {
-		return Value{}
-	}
-	return reflected(element)
-}
-
-func lookup[T any](m map[string]T, key string, convert func(T) Value) Value {
-	if element, ok := m[key]; ok {
-		return convert(element)
-	}
-	return Value{}
-}
-
 // Equal reports whether two scalars of the same kind are equal.
 func Equal(a, b *Value) bool {
 	if a.Kind == String {
 		return a.Text() == b.Text()
 	}
 	return a.form == b.form && a.bits == b.bits
+}
+
+var seed = maphash.MakeSeed()
+
+// Hash returns the same number for scalars that are equal.
+func (v *Value) Hash() uint64 {
+	if v.Kind == String {
+		return maphash.String(seed, v.Text())
+	}
+	return maphash.Comparable(seed, v.bits)
 }
