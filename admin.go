@@ -17,7 +17,7 @@ type Admin struct {
 }
 
 // SavePolicy adds a policy, or replaces the one of the same ID. It refuses a target role that does not exist,
-// because a misspelt one would switch a deny off.
+// because a misspelt one would switch a deny off, and logs a warning of one in a deny's condition.
 func (a *Admin) SavePolicy(ctx context.Context, policy Policy) error {
 	policy = policy.clone()
 	return a.do(ctx, a.savePolicy(ctx, policy, func() error {
@@ -35,6 +35,7 @@ func (a *Admin) SavePolicy(ctx context.Context, policy Policy) error {
 func (a *Admin) savePolicy(ctx context.Context, policy Policy, validate func() error) write {
 	return write{
 		change:     Change{Kind: PolicySaved, Policy: policy.ID},
+		mentions:   policy.mentions,
 		validate:   validate,
 		store:      func() error { return a.store.SavePolicy(ctx, policy) },
 		invalidate: a.engine.InvalidatePolicies,
@@ -79,35 +80,38 @@ func (a *Admin) saveRole(ctx context.Context, role Role, validate func() error) 
 }
 
 // DeleteRole removes a role with its assignments and its place in other roles' Inherits, or returns
-// [ErrNotFound]. It refuses a role that a policy targets.
+// [ErrNotFound]. It refuses a role that a policy targets, and logs a warning if a deny's condition names it.
 func (a *Admin) DeleteRole(ctx context.Context, id string) error {
+	var mentions []mention
 	return a.do(ctx, write{
 		change:     Change{Kind: RoleDeleted, Role: id},
-		validate:   func() error { return a.validateDeleteRole(ctx, id) },
+		mentions:   func() []mention { return mentions },
+		validate:   func() (err error) { mentions, err = a.validateDeleteRole(ctx, id); return err },
 		store:      func() error { return a.store.DeleteRole(ctx, id) },
 		invalidate: a.engine.InvalidateRoles,
 	})
 }
 
-func (a *Admin) validateDeleteRole(ctx context.Context, id string) error {
+func (a *Admin) validateDeleteRole(ctx context.Context, id string) (mentions []mention, err error) {
 	if err := validateID("role", id); err != nil {
-		return err
+		return nil, err
 	}
 	policies, err := a.listPolicies(ctx)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if a.batch != nil {
 		a.batch.graph = nil
 	}
-	return validate(func(c *checker) {
-		c.about("role", id)
-		for _, policy := range policies {
-			if slices.Contains(policy.Targets.Roles, id) {
-				c.fail("", "policy %q targets it: change or delete the policy first", policy.ID)
-			}
+	var c checker
+	c.about("role", id)
+	for _, policy := range policies {
+		if slices.Contains(policy.Targets.Roles, id) {
+			c.fail("", "policy %q targets it: change or delete the policy first", policy.ID)
 		}
-	})
+		mentions = append(mentions, without(policy.mentions(), func(m mention) bool { return m.role != id })...)
+	}
+	return mentions, c.err()
 }
 
 // AssignRole gives a subject a role, everywhere and for ever unless [InScope] or [Until] say otherwise. It

@@ -23,7 +23,7 @@ func (a *Admin) Apply(ctx context.Context, document Document) error {
 	if err := e.mayWrite(ctx); err != nil {
 		return err
 	}
-	var done []Change
+	var done []outcome
 	err := e.exclusively(ctx, func() error {
 		return a.apply(ctx, document, func(w write) error {
 			f := footprintOf(w.change)
@@ -33,13 +33,11 @@ func (a *Admin) Apply(ctx context.Context, document Document) error {
 			if err := e.commit(w, f); err != nil {
 				return err
 			}
-			done = append(done, w.change)
+			done = append(done, w.outcome())
 			return nil
 		})
 	})
-	for _, change := range done {
-		e.hooks.changed(ctx, change)
-	}
+	e.committed(ctx, done...)
 	return err
 }
 

@@ -13,9 +13,23 @@ import (
 // write is one change in its three steps.
 type write struct {
 	change     Change
+	mentions   func() []mention // of roles that it may leave missing; for after it is done, and nil for none
 	validate   func() error
 	store      func() error
 	invalidate func()
+}
+
+// outcome is what is told of a write once it has committed.
+type outcome struct {
+	change   Change
+	mentions []mention
+}
+
+func (w *write) outcome() outcome {
+	if w.mentions == nil {
+		return outcome{change: w.change}
+	}
+	return outcome{w.change, w.mentions()}
 }
 
 func (w *write) send() error { return wrap(w.store(), "%v", w.change) }
@@ -40,7 +54,7 @@ func (a *Admin) do(ctx context.Context, w write) error {
 		err = e.exclusively(ctx, func() error { return e.commit(w, f) })
 	}
 	if err == nil {
-		e.hooks.changed(ctx, w.change)
+		e.committed(ctx, w.outcome())
 	}
 	return err
 }
@@ -72,7 +86,7 @@ func (e *Engine) exclusively(ctx context.Context, fn func() error) error {
 type batch struct {
 	stepping sync.Mutex // held during each call on tx, which then has the fields below to itself
 	graph    roleGraph  // the roles as the transaction has them, once they were needed
-	changes  []Change
+	outcomes []outcome
 	clears   []func()
 	sealed   *footprint // announced, and not yet ended
 
@@ -139,9 +153,7 @@ func (a *Admin) Batch(ctx context.Context, fn func(ctx context.Context, tx *Admi
 	if err != nil {
 		return err
 	}
-	for _, change := range b.changes {
-		e.hooks.changed(ctx, change)
-	}
+	e.committed(ctx, b.outcomes...)
 	return nil
 }
 
@@ -164,7 +176,10 @@ func (b *batch) run(ctx context.Context, tx *Admin, fn func(context.Context, *Ad
 	if _, failed := b.state(); failed != nil || err != nil {
 		return cmp.Or(err, failed)
 	}
-	f := footprintOf(b.changes...)
+	f := footprintOf()
+	for _, o := range b.outcomes {
+		f.add(o.change)
+	}
 	if err := tx.engine.caches.begin(f); err != nil {
 		return err
 	}
@@ -178,9 +193,9 @@ func (b *batch) settle(e *Engine) {
 		invalidate()
 	}
 	if b.sealed != nil {
-		events := make([]Event, len(b.changes))
-		for i, change := range b.changes {
-			events[i] = change.event()
+		events := make([]Event, len(b.outcomes))
+		for i, o := range b.outcomes {
+			events[i] = o.change.event()
 		}
 		e.relay.send(events...)
 		e.caches.end(b.sealed)
@@ -192,7 +207,7 @@ func (b *batch) add(w write) error {
 	if err := w.validate(); err != nil {
 		return err
 	}
-	b.changes, b.clears = append(b.changes, w.change), append(b.clears, w.invalidate)
+	b.outcomes, b.clears = append(b.outcomes, w.outcome()), append(b.clears, w.invalidate)
 	return w.send()
 }
 

@@ -44,13 +44,17 @@ type footprint struct {
 func footprintOf(changes ...Change) *footprint {
 	f := &footprint{subjects: set[string]{}, ended: make(chan struct{})}
 	for _, change := range changes {
-		if event := change.event(); event.Kind == EventSubject {
-			f.subjects.add(event.SubjectID)
-		} else if f.whole |= event.part(); change.Kind == RoleDeleted {
-			f.whole |= subjectsPart
-		}
+		f.add(change)
 	}
 	return f
+}
+
+func (f *footprint) add(change Change) {
+	if event := change.event(); event.Kind == EventSubject {
+		f.subjects.add(event.SubjectID)
+	} else if f.whole |= event.part(); change.Kind == RoleDeleted {
+		f.whole |= subjectsPart
+	}
 }
 
 func (f *footprint) parts() part {
