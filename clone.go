@@ -29,9 +29,8 @@ type identified[T any] interface {
 	id() string
 }
 
-func (r *Role) id() string    { return r.ID }
-func (p *Policy) id() string  { return p.ID }
-func (s *Subject) id() string { return s.ID }
+func (r *Role) id() string   { return r.ID }
+func (p *Policy) id() string { return p.ID }
 
 func sortByID[T any, P identified[T]](items []P) []P {
 	slices.SortFunc(items, func(a, b P) int { return strings.Compare(a.id(), b.id()) })

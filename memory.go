@@ -3,8 +3,6 @@ package usher
 import (
 	"context"
 	"errors"
-	"fmt"
-	"iter"
 	"slices"
 	"sync"
 
@@ -22,7 +20,7 @@ type MemoryAdapter struct {
 	// A row never changes once it is stored, so it can be copied outside the lock.
 	policies overlay.Map[Policy]
 	roles    overlay.Map[Role]
-	subjects overlay.Map[Subject]
+	subjects overlay.Map[subjectRow]
 	log      changeLog
 }
 
@@ -84,39 +82,6 @@ func (m *MemoryAdapter) ListRoles(ctx context.Context) ([]Role, error) {
 	return cloneSorted(rows, Role.clone), nil
 }
 
-// GetSubject implements [Adapter].
-func (m *MemoryAdapter) GetSubject(ctx context.Context, id string) (Subject, error) {
-	var subject Subject
-	if err := m.read(ctx, func() { subject = m.subject(id) }); err != nil {
-		return Subject{}, err
-	}
-	return subject.clone(), nil
-}
-
-func (m *MemoryAdapter) subject(id string) Subject {
-	if row := m.subjects.Get(id); row != nil {
-		return *row
-	}
-	return Subject{ID: id}
-}
-
-// ListSubjects implements [SubjectLister]. It yields the subjects as they were when the loop began, by ID.
-func (m *MemoryAdapter) ListSubjects(ctx context.Context) iter.Seq2[Subject, error] {
-	return func(yield func(Subject, error) bool) {
-		var rows []*Subject
-		err := m.read(ctx, func() { rows = m.subjects.Rows() })
-		sortByID(rows)
-		for ; err == nil && len(rows) > 0; rows, err = rows[1:], ctx.Err() {
-			if !yield(rows[0].clone(), nil) {
-				return
-			}
-		}
-		if err != nil {
-			yield(Subject{}, err)
-		}
-	}
-}
-
 // SavePolicy implements [Adapter].
 func (m *MemoryAdapter) SavePolicy(ctx context.Context, policy Policy) error {
 	policy = policy.clone()
@@ -137,7 +102,6 @@ func (m *MemoryAdapter) SaveRole(ctx context.Context, role Role) error {
 // DeleteRole implements [Adapter].
 func (m *MemoryAdapter) DeleteRole(ctx context.Context, id string) error {
 	isRole := func(parent string) bool { return parent == id }
-	givesRole := func(a Assignment) bool { return a.Role == id }
 	return m.write(ctx, Event{Kind: EventRoles}, func() error {
 		if err := deleteRow(&m.roles, id); err != nil {
 			return err
@@ -149,85 +113,13 @@ func (m *MemoryAdapter) DeleteRole(ctx context.Context, id string) error {
 				m.roles.Put(heir.ID, &heir)
 			}
 		}
-		for _, row := range m.subjects.Rows() {
-			if slices.ContainsFunc(row.Assignments, givesRole) {
-				m.putSubject(Subject{row.ID, without(row.Assignments, givesRole), row.Attributes})
-				m.log.add(subjectEvent(row.ID))
-			}
-		}
+		m.revokeFromEveryone(id)
 		return nil
 	})
 }
 
 func without[T any](list []T, drop func(T) bool) []T {
 	return slices.DeleteFunc(slices.Clone(list), drop)
-}
-
-func (m *MemoryAdapter) putSubject(s Subject) { m.subjects.Put(s.ID, &s) }
-
-func (m *MemoryAdapter) rolesExist(assignments ...Assignment) error {
-	for _, a := range assignments {
-		if m.roles.Get(a.Role) == nil {
-			return fmt.Errorf("role %q %w", a.Role, ErrNotFound)
-		}
-	}
-	return nil
-}
-
-func (a Assignment) sameRoleAndScope(b Assignment) bool { return compareAssignments(a, b) == 0 }
-
-// AssignRole implements [Adapter].
-func (m *MemoryAdapter) AssignRole(ctx context.Context, subjectID string, assignment Assignment) error {
-	return m.write(ctx, subjectEvent(subjectID), func() error {
-		if err := m.rolesExist(assignment); err != nil {
-			return err
-		}
-		s := m.subject(subjectID)
-		s.Assignments = append(without(s.Assignments, assignment.sameRoleAndScope), assignment.clone())
-		m.putSubject(s)
-		return nil
-	})
-}
-
-// RevokeRole implements [Adapter].
-func (m *MemoryAdapter) RevokeRole(ctx context.Context, subjectID string, assignment Assignment) error {
-	return m.write(ctx, subjectEvent(subjectID), func() error {
-		s := m.subject(subjectID)
-		if !slices.ContainsFunc(s.Assignments, assignment.sameRoleAndScope) {
-			return fmt.Errorf("assignment %w", ErrNotFound)
-		}
-		s.Assignments = without(s.Assignments, assignment.sameRoleAndScope)
-		m.putSubject(s)
-		return nil
-	})
-}
-
-// SetAttributes implements [Adapter].
-func (m *MemoryAdapter) SetAttributes(ctx context.Context, subjectID string, attributes Attributes) error {
-	return m.write(ctx, subjectEvent(subjectID), func() (err error) {
-		s := m.subject(subjectID)
-		if s.Attributes, err = s.Attributes.Merge(attributes); err == nil {
-			m.putSubject(s)
-		}
-		return err
-	})
-}
-
-// SaveSubject implements [Adapter].
-func (m *MemoryAdapter) SaveSubject(ctx context.Context, subject Subject) error {
-	subject = subject.clone()
-	return m.write(ctx, subjectEvent(subject.ID), func() error {
-		err := m.rolesExist(subject.Assignments...)
-		if err == nil {
-			m.putSubject(subject)
-		}
-		return err
-	})
-}
-
-// DeleteSubject implements [Adapter].
-func (m *MemoryAdapter) DeleteSubject(ctx context.Context, id string) error {
-	return m.write(ctx, subjectEvent(id), func() error { return deleteRow(&m.subjects, id) })
 }
 
 // Transact implements [Transactor]. Other writes wait until it has returned.

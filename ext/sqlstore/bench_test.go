@@ -12,10 +12,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/ext/internal/measure"
 	"github.com/usher-authz/usher/ext/internal/testdb"
 	"github.com/usher-authz/usher/ext/sqlstore"
 	"github.com/usher-authz/usher/internal/gcp"
+	"github.com/usher-authz/usher/internal/measure"
 )
 
 // scaled shrinks a size under -short, where the benchmarks only show that they work.

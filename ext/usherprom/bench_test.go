@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/ext/internal/measure"
 	"github.com/usher-authz/usher/ext/usherprom"
+	"github.com/usher-authz/usher/internal/measure"
 	"github.com/usher-authz/usher/usheraudit"
 	"github.com/usher-authz/usher/usherhttp"
 )

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"iter"
 	"slices"
 
 	"github.com/usher-authz/usher/internal/eval"
@@ -12,6 +13,10 @@ type Policies struct {
 	UsesNow bool
 	rules   []step        // by policy ID, then in the order that the policy tries them
 	grid    grid[[]int32] // places in rules, each list sorted
+	// In the grid a rule takes a place for each pair of its actions and types. A wide rule, for which that would be
+	// too many, is listed by action and by type instead.
+	wideActions, wideTypes table[[]int32]
+	spent                  int // of sparePlaces
 }
 
 // Policy is a compiled policy.
@@ -20,6 +25,10 @@ type Policy struct {
 	Actions, Resources []string // its targets
 	Roles              []string
 	Rules              []Rule // ordered so that the first to fire is the one that the algorithm picks
+
+	// Long targets are tested at each check. Others are worked into the places of the rules, and are nil here.
+	actions, resources *Patterns
+	end                int32 // the number that follows its rules'
 }
 
 // Rule is a compiled rule.
@@ -39,77 +48,108 @@ type Trigger struct {
 type step struct {
 	Trigger
 	policy   *Policy
-	actions  *Patterns // set if the grid does not tell the actions
-	place    int32     // in the policy's rules
-	denies   bool      // the policy has a deny rule
-	targeted bool      // the policy targets roles
+	place    int32 // in the policy's rules
+	denies   bool  // the policy has a deny rule
+	targeted bool  // the policy has targets that the places of its rules do not tell
 }
 
-// maxCells bounds the places that one rule takes in the grid beyond the length of its lists, which would
-// otherwise be their product.
-const maxCells = 1024
+// These keep the index's size in step with that of the rules.
+const (
+	sparePlaces = 1 << 14 // for wide rules in the grid, which is quicker; enough for any small store
+	fewTargets  = 32      // each rule with a wildcard may take a place for each
+)
 
 // Add adds a policy. Add them in the order of their IDs, and then call Finish.
 func (p *Policies) Add(policy *Policy) {
-	p.List = append(p.List, policy)
+	p.List, policy.end = append(p.List, policy), int32(len(p.rules)+len(policy.Rules))
 	targetActions, targetResources := NewPatterns(policy.Actions...), NewPatterns(policy.Resources...)
+	if len(policy.Rules) > fewTargets && len(policy.Actions) > fewTargets {
+		policy.actions, targetActions = targetActions, NewPatterns()
+	}
+	if len(policy.Rules) > fewTargets && len(policy.Resources) > fewTargets {
+		policy.resources, targetResources = targetResources, NewPatterns()
+	}
+	targeted := len(policy.Roles) > 0 || policy.actions != nil || policy.resources != nil
 	denies := slices.ContainsFunc(policy.Rules, func(r Rule) bool { return r.Deny })
 	for i, rule := range policy.Rules {
-		s := step{Trigger: rule.Trigger, place: int32(i), policy: policy, denies: denies, targeted: len(policy.Roles) > 0}
 		p.UsesNow = p.UsesNow || rule.Condition != nil && rule.Condition.UsesNow
+		p.place(int32(len(p.rules)), targetActions.narrow(rule.Actions), targetResources.narrow(rule.Resources))
+		p.rules = append(p.rules, step{Trigger: rule.Trigger, place: int32(i), policy: policy, denies: denies, targeted: targeted})
+	}
+}
 
-		actions, resources := targetActions.narrow(rule.Actions), targetResources.narrow(rule.Resources)
-		if len(actions)*len(resources) > len(actions)+len(resources)+maxCells {
-			s.actions, actions = NewPatterns(actions...), []string{"*"}
-		}
+func (p *Policies) place(number int32, actions, resources []string) {
+	add := func(list *[]int32) { *list = append(*list, number) }
+	if beyond := len(actions)*len(resources) - 2*(len(actions)+len(resources)); p.spent+beyond <= sparePlaces {
+		p.spent += max(0, beyond)
 		for _, resource := range resources {
 			for _, action := range actions {
-				list := p.grid.at(resource, action)
-				*list = append(*list, int32(len(p.rules)))
+				add(p.grid.at(resource, action))
 			}
 		}
-		p.rules = append(p.rules, s)
+		return
+	}
+	for _, action := range actions {
+		add(p.wideActions.at(action))
+	}
+	for _, resource := range resources {
+		add(p.wideTypes.at(resource))
 	}
 }
 
 // Finish makes the policies ready for use.
-func (p *Policies) Finish() { p.grid.link(func(list *[]int32) { *list = slices.Compact(*list) }) }
+func (p *Policies) Finish() {
+	compact := func(list *[]int32) { *list = slices.Compact(*list) }
+	p.grid.link(compact)
+	p.wideActions.link(compact)
+	p.wideTypes.link(compact)
+}
 
 // Decide returns the number of the rule picked by the lowest policy that denies, else by the lowest that allows,
 // else None. Rules are numbered as they were added. If it is a deny that fired on unknown, the field is to blame.
 func (p *Policies) Decide(in *eval.Input) (int32, *eval.Field) {
 	exact, wild := p.grid.find(in.Type, in.Action, make([]*[]int32, 0, maxWild))
 	switch {
-	case len(wild) > 0:
+	case len(wild) > 0 || !p.wideTypes.empty():
 		return p.merge(in, exact, wild)
 	case exact == nil:
 		return None, nil
 	}
-	return p.pick(in, [][]int32{*exact})
+	return p.pick(in, &candidates{lists: [][]int32{*exact}})
 }
 
 func (p *Policies) merge(in *eval.Input, exact *[]int32, wild []*[]int32) (int32, *eval.Field) {
-	lists := make([][]int32, 0, maxWild+1)
+	c := p.candidates(in.Action, in.Type, exact, wild, make([][]int32, 0, maxWild+1))
+	return p.pick(in, &c)
+}
+
+func (p *Policies) candidates(action, resource string, exact *[]int32, wild []*[]int32, lists [][]int32) candidates {
 	if exact != nil {
 		lists = append(lists, *exact)
 	}
 	for _, list := range wild {
 		lists = append(lists, *list)
 	}
-	return p.pick(in, lists)
+	if p.wideTypes.empty() {
+		return candidates{lists: lists}
+	}
+	actions := p.wideActions.appendAll(lists[len(lists):], action)
+	return candidates{lists, actions, p.wideTypes.appendAll(actions[len(actions):], resource)}
 }
 
-func (p *Policies) pick(in *eval.Input, lists [][]int32) (picked int32, blamed *eval.Field) {
+func (p *Policies) pick(in *eval.Input, c *candidates) (picked int32, blamed *eval.Field) {
 	picked = None
 	var policy *Policy
 	open := false // policy applies, has not picked a rule, and can still change the answer
-	for next := takeLowest(lists); next != None; next = takeLowest(lists) {
+	for next := c.take(); next != None; next = c.take() {
 		rule := &p.rules[next]
 		if rule.policy != policy {
 			policy = rule.policy
-			open = (picked == None || rule.denies) && (!rule.targeted || policy.TargetsSubject(in))
+			open = (picked == None || rule.denies) && (!rule.targeted || policy.targetsPair(in.Action, in.Type) && policy.TargetsSubject(in))
+		} else if !open {
+			c.skipTo(policy.end)
 		}
-		if !open || rule.actions != nil && !rule.actions.Match(in.Action) {
+		if !open {
 			continue
 		}
 		if fires, field := rule.Fires(in); fires && rule.Deny {
@@ -121,20 +161,9 @@ func (p *Policies) pick(in *eval.Input, lists [][]int32) (picked int32, blamed *
 	return picked, nil
 }
 
-// takeLowest removes the lowest number from the sorted lists and returns it, or None if they are empty.
-func takeLowest(lists [][]int32) int32 {
-	lowest := None
-	for _, list := range lists {
-		if len(list) > 0 {
-			lowest = min(lowest, list[0])
-		}
-	}
-	for i, list := range lists {
-		if len(list) > 0 && list[0] == lowest {
-			lists[i] = list[1:]
-		}
-	}
-	return lowest
+// targetsPair tests those targets for actions and types that the places of the policy's rules do not tell.
+func (p *Policy) targetsPair(action, resource string) bool {
+	return (p.actions == nil || p.actions.Match(action)) && (p.resources == nil || p.resources.Match(resource))
 }
 
 // TargetsSubject reports whether the policy targets no roles, or one that is active.
@@ -153,18 +182,28 @@ func (r *Trigger) Fires(in *eval.Input) (bool, *eval.Field) {
 	return t == eval.True || r.Deny && t == eval.Unknown, blamed
 }
 
+// Numbers yields in order the numbers of the rules that match the action and resource type, whatever roles their
+// policies target.
+func (p *Policies) Numbers(action, resource string) iter.Seq[int32] {
+	return func(yield func(int32) bool) {
+		exact, wild := p.grid.find(resource, action, nil)
+		c := p.candidates(action, resource, exact, wild, nil)
+		for next := c.take(); next != None; next = c.take() {
+			if policy := p.rules[next].policy; !policy.targetsPair(action, resource) {
+				c.skipTo(policy.end)
+			} else if !yield(next) {
+				return
+			}
+		}
+	}
+}
+
 // Matching calls visit for each policy that applies, with its rules that match the action and resource type.
 func (p *Policies) Matching(in *eval.Input, visit func(*Policy, []*Rule)) {
-	var lists [][]int32
-	for _, list := range p.grid.all(in.Type, in.Action) {
-		lists = append(lists, *list)
-	}
-	for next := takeLowest(lists); next != None; {
-		policy, rules := p.rules[next].policy, []*Rule(nil)
-		for ; next != None && p.rules[next].policy == policy; next = takeLowest(lists) {
-			if s := &p.rules[next]; s.actions == nil || s.actions.Match(in.Action) {
-				rules = append(rules, &policy.Rules[s.place])
-			}
+	for numbers := slices.Collect(p.Numbers(in.Action, in.Type)); len(numbers) > 0; {
+		policy, rules := p.rules[numbers[0]].policy, []*Rule(nil)
+		for ; len(numbers) > 0 && numbers[0] < policy.end; numbers = numbers[1:] {
+			rules = append(rules, &policy.Rules[p.rules[numbers[0]].place])
 		}
 		if policy.TargetsSubject(in) {
 			visit(policy, rules)

@@ -87,6 +87,16 @@ func (t *table[V]) find(s string) *node[V] {
 	return t.wild.find(s)
 }
 
+// appendAll appends the value of each pattern that matches s.
+func (t *table[V]) appendAll(values []V, s string) []V {
+	for n := t.find(s); n != nil; n = n.wider {
+		values = append(values, n.value)
+	}
+	return values
+}
+
+func (t *table[V]) empty() bool { return t.exact.Len() == 0 && t.wild == nil }
+
 func (w *wildcards[V]) find(s string) *node[V] {
 	if w == nil {
 		return nil

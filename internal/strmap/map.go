@@ -71,6 +71,9 @@ func (m *Map[V]) At(s string) *V {
 	return &m.entries[len(m.entries)-1].value
 }
 
+// Len returns the number of keys.
+func (m *Map[V]) Len() int { return len(m.entries) }
+
 // All yields the keys and values in the order in which they were added.
 func (m *Map[V]) All(yield func(string, *V) bool) {
 	for i := range m.entries {

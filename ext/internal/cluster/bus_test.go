@@ -14,8 +14,8 @@ import (
 
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/ext/internal/brokers"
-	"github.com/usher-authz/usher/ext/internal/measure"
 	"github.com/usher-authz/usher/ext/internal/proxy"
+	"github.com/usher-authz/usher/internal/measure"
 )
 
 func live(t testing.TB, want bool, engines ...*usher.Engine) {

@@ -11,10 +11,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/ext/internal/measure"
 	"github.com/usher-authz/usher/ext/internal/proxy"
 	"github.com/usher-authz/usher/ext/internal/testdb"
 	"github.com/usher-authz/usher/ext/sqlstore"
+	"github.com/usher-authz/usher/internal/measure"
 )
 
 const revokeBySQL = `DELETE FROM usher_assignments WHERE subject_id = 'u'`

@@ -11,9 +11,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/ext/internal/measure"
 	"github.com/usher-authz/usher/ext/internal/testdb"
 	"github.com/usher-authz/usher/ext/sqlstore"
+	"github.com/usher-authz/usher/internal/measure"
 	"github.com/usher-authz/usher/sqlfilter"
 )
 
