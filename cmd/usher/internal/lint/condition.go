@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 const at = ".conditions"
@@ -20,16 +22,21 @@ func (l *linter) condition(c *usher.Condition, effect usher.Effect) {
 		l.warn(at, "it can never fire but on a missing or mistyped field: what it asks of %s cannot all be true", field)
 	}
 
-	var fields []string
-	eachLeaf(c, func(leaf *usher.Condition) {
-		fields = append(fields, leaf.Field, reference(leaf))
-		l.leaf(leaf)
-	})
-	slices.Sort(fields)
-	for _, field := range slices.Compact(fields) {
-		if effect == usher.Deny && isAttribute(field) && whenMissing(c, field).unknown {
-			l.warn(at, `it also denies when %s is missing. If that is optional, put "exists" beside it in an "all"; `+
-				`if that is meant, put "not_exists" beside it in an "any"`, field)
+	eachLeaf(c, l.leaf)
+	if effect != usher.Deny {
+		return
+	}
+	for _, field := range unguarded(c) {
+		l.warn(at, `it also denies when %s is missing. If that is optional, put "exists" beside it in an "all"; `+
+			`if that is meant, put "not_exists" beside it in an "any"`, printable.Name(field))
+	}
+}
+
+func (l *linter) brackets(leaf *usher.Condition) {
+	for _, field := range attributesOf(leaf) {
+		if i := slices.IndexFunc(field.Steps(), func(step eval.Step) bool { return step.Loose }); i >= 0 {
+			l.warn(at, `in %s, the brackets are part of the key %q: write ["key"] for a key in a map, and test a list with "contains"`,
+				printable.Name(field.String()), field.Steps()[i].Key)
 		}
 	}
 }
@@ -42,6 +49,7 @@ var (
 )
 
 func (l *linter) leaf(leaf *usher.Condition) {
+	l.brackets(leaf)
 	isRoles, isText := leaf.Field == "subject.roles", slices.Contains(textFields, leaf.Field)
 	if !slices.Contains(forEither, leaf.Operator) {
 		if needsList := slices.Contains(forLists, leaf.Operator); isRoles && !needsList {
@@ -63,15 +71,13 @@ func (l *linter) leaf(leaf *usher.Condition) {
 			l.warn(at, `%q is plain text: for the field, write "$%[1]s"`, text)
 		case isRoles && !l.roles[text]:
 			l.warn(at, "there is no role %q", text)
+		case isText && leaf.Operator != usher.OpMatches:
+			l.placeholder(at, text)
 		}
 	}
 }
 
-var fieldName = regexp.MustCompile(`^(subject\.(id|roles)|resource\.(id|type)|((subject|resource)\.attributes|environment)\.\S+)$`)
-
-func isAttribute(field string) bool {
-	return strings.Contains(field, ".attributes.") || strings.HasPrefix(field, "environment.") && field != "environment.now"
-}
+var fieldName = regexp.MustCompile(`^(subject\.(id|roles)|resource\.(id|type)|((subject|resource)\.attributes|environment)(\.\S+|\[".*))$`)
 
 func members(c *usher.Condition) []*usher.Condition { return slices.Concat(c.All, c.Any, c.None) }
 
@@ -106,34 +112,4 @@ func literals(leaf *usher.Condition) (values []any) {
 		values = append(values, item)
 	}
 	return values
-}
-
-// outcomes is what a condition may come to.
-type outcomes struct{ yes, no, unknown bool }
-
-// whenMissing takes the field to be missing, and every other to have some fitting value.
-func whenMissing(c *usher.Condition, field string) outcomes {
-	if c.Field != "" {
-		gone := func(f string) bool { return f == field || strings.HasPrefix(f, field+".") }
-		switch {
-		case !gone(c.Field) && !gone(reference(c)):
-			return outcomes{yes: true, no: true}
-		case c.Operator == usher.OpExists, c.Operator == usher.OpNotExists:
-			return outcomes{yes: c.Operator == usher.OpNotExists, no: c.Operator == usher.OpExists}
-		}
-		return outcomes{unknown: true}
-	}
-	// "none" is all of the members' negations, and "any" is the negation of that.
-	all := outcomes{yes: true}
-	for _, member := range members(c) {
-		o := whenMissing(member, field)
-		if c.All == nil {
-			o.yes, o.no = o.no, o.yes
-		}
-		all = outcomes{all.yes && o.yes, all.no || o.no, all.unknown && (o.yes || o.unknown) || all.yes && o.unknown}
-	}
-	if c.Any != nil {
-		all.yes, all.no = all.no, all.yes
-	}
-	return all
 }

@@ -17,6 +17,7 @@ func contradiction(c *usher.Condition) (field string) {
 	if c.All == nil {
 		return field
 	}
+	var fields []string
 	asked := map[string][]*usher.Condition{}
 	for pending := slices.Clone(c.All); len(pending) > 0; pending = pending[1:] {
 		switch member := pending[0]; {
@@ -26,22 +27,66 @@ func contradiction(c *usher.Condition) (field string) {
 			}
 		case member.Field == "":
 			pending = append(pending, member.All...)
-		case slices.ContainsFunc(asked[member.Field], func(other *usher.Condition) bool { return excludes(member, other) || excludes(other, member) }):
-			return member.Field
 		default:
-			asked[member.Field] = append(asked[member.Field], member)
+			fields, asked[member.Field] = append(fields, member.Field), append(asked[member.Field], member)
 		}
+	}
+	for _, field := range fields {
+		if leaves := asked[field]; len(leaves) > 1 && clash(leaves) {
+			return field
+		}
+		delete(asked, field)
 	}
 	return ""
 }
 
-// excludes reports whether two leaves on one field cannot both be true. It is called both ways round.
+// clash reports whether one of the leaves on a field excludes another. It need not try every pair: if one leaf with
+// some operator does, so does the strictest, or else one that has the very same value.
+func clash(leaves []*usher.Condition) bool {
+	type test struct {
+		operator usher.Operator
+		value    any
+	}
+	strictest, tests := map[usher.Operator]*usher.Condition{}, map[test]bool{}
+	for _, leaf := range leaves {
+		if old := strictest[leaf.Operator]; reference(leaf) == "" && (old == nil || above(leaf.Value, old.Value)) {
+			strictest[leaf.Operator] = leaf
+		}
+		if v := value.Of(leaf.Value); v.Kind.Scalar() {
+			tests[test{leaf.Operator, v.Scalar()}] = true
+		}
+	}
+	for t := range tests {
+		if t.operator == usher.OpEq && tests[test{usher.OpNeq, t.value}] || t.operator == usher.OpContains && tests[test{usher.OpNotContains, t.value}] {
+			return true
+		}
+	}
+	for _, operator := range []usher.Operator{usher.OpNotExists, usher.OpEq, usher.OpGt, usher.OpGte, usher.OpAfter} {
+		if a := strictest[operator]; a != nil && slices.ContainsFunc(leaves, func(b *usher.Condition) bool { return excludes(a, b) }) {
+			return true
+		}
+	}
+	return false
+}
+
+// above reports whether a is a greater number or a later time than b.
+func above(a, b any) bool {
+	x, y := value.Of(a), value.Of(b)
+	if x.Kind == value.Number && y.Kind == value.Number {
+		return value.Compare(&x, &y) > 0
+	}
+	first, _ := x.Time()
+	second, _ := y.Time()
+	return first.After(second)
+}
+
+// excludes reports whether two leaves on one field cannot both be true. a is the equality or the lower bound.
 func excludes(a, b *usher.Condition) bool {
 	if a.Operator == usher.OpNotExists {
 		return b.Operator != usher.OpNotExists
 	}
-	if reference(a) != "" || reference(b) != "" {
-		return a.Operator == usher.OpEq && b.Operator == usher.OpNeq && reference(a) == reference(b)
+	if reference(b) != "" {
+		return false
 	}
 	x, y := value.Of(a.Value), value.Of(b.Value)
 	listed := func() bool {
@@ -50,16 +95,14 @@ func excludes(a, b *usher.Condition) bool {
 	switch [2]usher.Operator{a.Operator, b.Operator} {
 	case [2]usher.Operator{usher.OpEq, usher.OpEq}, [2]usher.Operator{usher.OpEq, usher.OpIn}:
 		return !listed()
-	case [2]usher.Operator{usher.OpEq, usher.OpNeq}, [2]usher.Operator{usher.OpEq, usher.OpNin}, [2]usher.Operator{usher.OpContains, usher.OpNotContains}:
+	case [2]usher.Operator{usher.OpEq, usher.OpNin}:
 		return listed()
 	case [2]usher.Operator{usher.OpAfter, usher.OpBefore}:
 		from, _ := x.Time() // the document is valid, so both are times
 		to, _ := y.Time()
 		return !from.Before(to)
 	}
-	if x.Kind != value.Number || y.Kind != value.Number ||
-		!slices.Contains([]usher.Operator{usher.OpGt, usher.OpGte, usher.OpEq}, a.Operator) ||
-		!slices.Contains([]usher.Operator{usher.OpLt, usher.OpLte, usher.OpEq}, b.Operator) {
+	if x.Kind != value.Number || y.Kind != value.Number || !slices.Contains([]usher.Operator{usher.OpLt, usher.OpLte, usher.OpEq}, b.Operator) {
 		return false
 	}
 	order := value.Compare(&x, &y)

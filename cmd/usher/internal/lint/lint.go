@@ -4,16 +4,14 @@ package lint
 import (
 	"cmp"
 	"fmt"
-	"slices"
 
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/internal/eval"
-	"github.com/usher-authz/usher/internal/index"
 )
 
 type linter struct {
 	roles    map[string]bool
-	allowed  struct{ actions, resources names }
+	allowed  kinds
 	warnings []usher.Problem
 	// What is being looked at.
 	path, name string
@@ -29,7 +27,7 @@ func Check(document usher.Document, separator string) []usher.Problem {
 	for _, role := range document.Roles {
 		l.roles[role.ID] = true
 	}
-	l.allowed.actions, l.allowed.resources = allowedIn(document)
+	l.allowed = allowedIn(document)
 	for i, role := range document.Roles {
 		l.path, l.name = fmt.Sprintf("roles[%d]", i), fmt.Sprintf("role %q", role.ID)
 		l.scope(role.Scope)
@@ -45,15 +43,13 @@ func Check(document usher.Document, separator string) []usher.Problem {
 		}
 	}
 	for i, policy := range document.Policies {
-		var unconditional []int
-		for j, rule := range policy.Rules {
-			if rule.Conditions == nil {
-				unconditional = append(unconditional, j)
-			}
-		}
+		l.path, l.name = fmt.Sprintf("policies[%d].targets", i), fmt.Sprintf("policy %q", policy.ID)
+		l.patterns(".actions", policy.Targets.Actions...)
+		l.patterns(".resources", policy.Targets.Resources...)
+		shadows, targets := shadowsIn(&policy), kinds{namesOf(policy.Targets.Actions), namesOf(policy.Targets.Resources)}
 		for j, rule := range policy.Rules {
 			l.path, l.name = fmt.Sprintf("policies[%d].rules[%d]", i, j), fmt.Sprintf("policy %q, rule %q", policy.ID, rule.ID)
-			l.rule(&policy, j, unconditional)
+			l.rule(&policy, j, targets, shadows)
 		}
 	}
 	for i, subject := range document.Subjects {
@@ -65,12 +61,12 @@ func Check(document usher.Document, separator string) []usher.Problem {
 	return l.warnings
 }
 
-func (l *linter) rule(policy *usher.Policy, j int, unconditional []int) {
+func (l *linter) rule(policy *usher.Policy, j int, targets kinds, shadows *shadows) {
 	rule := &policy.Rules[j]
-	if !overlap(policy.Targets.Actions, rule.Actions) {
+	if !targets.actions.overlap(rule.Actions...) {
 		l.warn(".actions", "it can never fire: the policy targets none of its actions")
 	}
-	if !overlap(policy.Targets.Resources, rule.Resources) {
+	if !targets.resources.overlap(rule.Resources...) {
 		l.warn(".resources", "it can never fire: the policy targets none of its resources")
 	}
 	l.patterns(".actions", rule.Actions...)
@@ -82,42 +78,11 @@ func (l *linter) rule(policy *usher.Policy, j int, unconditional []int) {
 	if policy.Algorithm == usher.FirstMatch && j > 0 && rule.Priority > policy.Rules[j-1].Priority {
 		l.warn(".priority", "first-match goes by written order, and ignores its higher priority")
 	}
-	for _, i := range unconditional {
-		if other := &policy.Rules[i]; beats(policy, i, j) && coverAll(other.Actions, rule.Actions) && coverAll(other.Resources, rule.Resources) {
-			l.warn("", "it can never decide: rule %q has no condition, matches all that it does, and wins under %s",
-				other.ID, cmp.Or(policy.Algorithm, usher.DenyOverrides))
-			break
-		}
+	if other := shadows.over(j); other != nil {
+		l.warn("", "it can never decide: rule %q has no condition, matches all that it does, and wins under %s",
+			other.ID, cmp.Or(policy.Algorithm, usher.DenyOverrides))
 	}
 	l.condition(rule.Conditions, rule.Effect)
-}
-
-// beats reports whether the policy picks its i-th rule over its j-th when both fire, in a way that matters.
-func beats(policy *usher.Policy, i, j int) bool {
-	a, b := &policy.Rules[i], &policy.Rules[j]
-	switch policy.Algorithm {
-	case usher.FirstMatch:
-		return i < j
-	case usher.HighestPriority:
-		return a.Priority > b.Priority || a.Priority == b.Priority && i < j
-	case usher.AllowOverrides:
-		return a.Effect == usher.Allow && b.Effect == usher.Deny
-	}
-	return a.Effect == usher.Deny && b.Effect == usher.Allow
-}
-
-// A pattern matches the text of another just if it matches all that the other does.
-
-func coverAll(patterns, others []string) bool {
-	return !slices.ContainsFunc(others, func(other string) bool { return !index.Matches(patterns, other) })
-}
-
-func coverAny(patterns, others []string) bool {
-	return slices.ContainsFunc(others, func(other string) bool { return index.Matches(patterns, other) })
-}
-
-func overlap(targets, patterns []string) bool {
-	return len(targets) == 0 || coverAny(targets, patterns) || coverAny(patterns, targets)
 }
 
 func scopeCovers(scope, other, separator string) bool {

@@ -1,7 +1,9 @@
 package lint_test
 
 import (
+	"crypto/sha256"
 	"encoding/json"
+	"fmt"
 	"math/rand/v2"
 	"strings"
 	"testing"
@@ -11,6 +13,7 @@ import (
 
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/cmd/usher/internal/lint"
+	"github.com/usher-authz/usher/internal/measure"
 )
 
 const x, y = "resource.attributes.x", "environment.y"
@@ -46,20 +49,23 @@ func expect(t *testing.T, want, got string, what any) {
 
 func TestUnguardedDenies(t *testing.T) {
 	for c, want := range map[*usher.Condition]string{
-		usher.Eq(x, true):                                      `policies[0].rules[0].conditions: policy "p", rule "r": it also denies when ` + x,
-		usher.Eq("subject.id", "$"+y):                          y,
-		usher.All(usher.Exists(x), usher.Eq(x, "$"+y)):         y,
-		usher.Any(usher.Exists(x), usher.Eq(x, 1)):             x,
-		usher.All(usher.Exists(x), usher.Eq(x+".deep", 1)):     x + ".deep",
-		usher.None(usher.Eq(x, 1)):                             x,
-		usher.All(usher.Eq(x, 1), usher.Exists(x)):             "",
-		usher.Any(usher.NotExists(x), usher.Eq(x, 1)):          "",
-		usher.None(usher.NotExists(x), usher.Eq(x, 1)):         "",
-		usher.All(usher.Exists(x), usher.None(usher.Lt(x, 1))): "",
-		usher.After("environment.now", "2030-01-01"):           "",
-		usher.Eq("subject.id", "$$"+x):                         "",
-		usher.Contains("subject.roles", "admin"):               "",
-		usher.In("subject.roles", []string{"admin", "root"}):   `there is no role "root"`,
+		usher.Eq(x, true):                                           `policies[0].rules[0].conditions: policy "p", rule "r": it also denies when ` + x,
+		usher.Eq("subject.id", "$"+y):                               y,
+		usher.All(usher.Exists(x), usher.Eq(x, "$"+y)):              y,
+		usher.Any(usher.Exists(x), usher.Eq(x, 1)):                  x,
+		usher.All(usher.Exists(x), usher.Eq(x+".deep", 1)):          x + ".deep",
+		usher.None(usher.Eq(x, 1)):                                  x,
+		usher.All(usher.Eq(x, 1), usher.Exists(x)):                  "",
+		usher.Any(usher.NotExists(x), usher.Eq(x, 1)):               "",
+		usher.None(usher.NotExists(x), usher.Eq(x, 1)):              "",
+		usher.All(usher.Exists(x), usher.None(usher.Lt(x, 1))):      "",
+		usher.After("environment.now", "2030-01-01"):                "",
+		usher.Eq("subject.id", "$$"+x):                              "",
+		usher.All(usher.Exists(`environment["y"]`), usher.Eq(y, 1)): "",
+		usher.All(usher.Exists(x), usher.Eq(x+`["a.b"]`, 1)):        x + `["a.b"]`,
+		usher.Eq(`environment["a.b"]`, 1):                           `environment["a.b"] is missing`,
+		usher.Contains("subject.roles", "admin"):                    "",
+		usher.In("subject.roles", []string{"admin", "root"}):        `there is no role "root"`,
 	} {
 		expect(t, want, warnings(t, only(usher.Deny, c), ""), c)
 	}
@@ -68,18 +74,26 @@ func TestUnguardedDenies(t *testing.T) {
 
 func TestSlipsThatSwitchADenyOff(t *testing.T) {
 	for c, want := range map[*usher.Condition]string{
-		usher.Eq("resource.id", "subject.id"):    `write "$subject.id"`,
-		usher.In("resource.id", []int{41}):       "resource.id is text",
-		usher.Eq("subject.roles", "admin"):       `use "contains"`,
-		usher.Contains("subject.id", "an"):       "subject.id is not a list",
-		usher.Eq("resource.id", "subject.ideas"): "",
+		usher.Eq("resource.id", "subject.id"):       `write "$subject.id"`,
+		usher.In("resource.id", []int{41}):          "resource.id is text",
+		usher.Eq("subject.roles", "admin"):          `use "contains"`,
+		usher.Contains("subject.id", "an"):          "subject.id is not a list",
+		usher.Eq("resource.id", "subject.ideas"):    "",
+		usher.Eq("resource.id", `environment["a"]`): `for the field, write`,
+		usher.Eq("resource.id", "/users/:id"):       `":id" is plain text`,
+		usher.Matches("resource.id", "^a{2}$"):      "",
+		usher.Exists(x + "[0].a"):                   `the brackets are part of the key "x[0]"`,
+		usher.Exists(x + `["a"][0]`):                `the brackets are part of the key "a[0]"`,
+		usher.Eq("action", "$"+x+"['a']"):           `the brackets are part of the key "x['a']"`,
+		usher.Exists(x + `["a[0]"]`):                "",
 	} {
 		expect(t, want, warnings(t, only(usher.Deny, c), ""), c)
 	}
 	for denied, want := range map[[2]string]string{
 		{"delete", "posts"}: `did you mean "post"?`, {"delete", "Post"}: `did you mean "post"?`, {"delete", "post/*"}: `did you mean "post"?`,
 		{"delet", "post"}: `did you mean "delete"?`, {"delete", "invoice"}: "which nothing allows", {"read, delete", "post"}: "comma and all",
-		{"archive", "post"}: "", {"set", "*"}: "",
+		{"delete", "/users/:id"}: `"/users/:id" matches only itself: ":id"`, {"delete", "{id}"}: "matches only itself", {"get|put", "post"}: "bar and all",
+		{"post:archive", "post"}: "", {"archive", "post"}: "", {"set", "*"}: "",
 	} {
 		expect(t, want, warnings(t, usher.Document{
 			Roles: []usher.Role{{ID: "r", Permissions: []usher.Permission{
@@ -183,4 +197,36 @@ func TestTimesAndScopesAreReadAsTheEngineReadsThem(t *testing.T) {
 	// "a:::b" is cut at its first "::", so it lies below "a" and not below "a:".
 	scoped := usher.Document{Roles: []usher.Role{{ID: "r", Scope: "a:", Permissions: []usher.Permission{{Action: "a", Resource: "b", Scope: "a:::b"}}}}}
 	assert.Contains(t, warnings(t, scoped, "::"), "roles[0].permissions[0].scope")
+}
+
+// large is a document in which every lint that compares rules or leaves has much to compare, with a slip of each kind.
+func large(n int) usher.Document {
+	policy, guards := usher.Policy{ID: "p", Algorithm: usher.FirstMatch, Targets: usher.Targets{Actions: []string{"read"}}}, usher.All()
+	for i := range n {
+		name, field := fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, i)))[:12], fmt.Sprint(x, i)
+		allow := rule(fmt.Sprint("allow", i), usher.Allow, name, nil)
+		allow.Actions = append([]string{"read"}, allow.Actions...)
+		policy.Rules = append(policy.Rules, allow, rule(fmt.Sprint("deny", i), usher.Deny, "x"+name[1:], usher.Exists(y)))
+		policy.Targets.Actions = append(policy.Targets.Actions, name, "x"+name[1:])
+		guards.All = append(guards.All, usher.Exists(field), usher.Eq(field, 1), usher.Neq(y, i), usher.Gt(y, -i))
+	}
+	guards.All = append(guards.All, usher.Lt(y, 0))
+	policy.Rules = append(policy.Rules, rule("last", usher.Deny, policy.Targets.Actions[2*n-1], guards))
+	return usher.Document{Policies: []usher.Policy{policy}}
+}
+
+func TestSlipsAreFoundInALargeDocument(t *testing.T) {
+	found := warnings(t, large(500), "")
+	assert.Equal(t, 500, strings.Count(found, "did you mean"))
+	for _, want := range []string{`rule "last": it can never decide: rule "allow499"`, y + " cannot all be true", "denies when " + y} {
+		assert.Contains(t, found, want)
+	}
+	assert.Equal(t, 503, strings.Count(found, "\n"))
+}
+
+func BenchmarkGrowth(b *testing.B) {
+	measure.Growth(b, 10_000, func(n int) func() {
+		document := large(n)
+		return func() { require.Len(b, lint.Check(document, ""), n+3) }
+	})
 }
