@@ -31,6 +31,7 @@ Running engines see the change when they poll or their TTL ends: apply publishes
 			if err := a.load(); err != nil {
 				return err
 			}
+			defer a.warnOfBroken()
 			if dryRun {
 				return a.showDifference(c.Context())
 			}
@@ -55,7 +56,8 @@ func (a *app) save(ctx context.Context) error {
 		return err
 	}
 	saved := contentsOf(a.loaded.Document)
-	if err := a.applyTo(ctx, withProgress{store, a.stderr, saved.Roles + saved.Policies + saved.Subjects}); err != nil {
+	a.logger = a.warnings()
+	if err := a.applyTo(ctx, applying{lenient{store, &a.broken}, store, a.stderr, saved.Roles + saved.Policies + saved.Subjects}); err != nil {
 		return err
 	}
 	return a.report(saved, func() { a.line("saved %s", saved) })
@@ -64,17 +66,18 @@ func (a *app) save(ctx context.Context) error {
 // largeInput is the number of items from which saving takes long enough to tell of.
 const largeInput = 2000
 
-// withProgress tells of each tenth of a large transaction.
-type withProgress struct {
-	*sqlstore.Store
+// applying tells of each tenth of a large transaction.
+type applying struct {
+	lenient
+	store usher.Transactor
 	to    io.Writer
 	total int
 }
 
-func (p withProgress) Transact(ctx context.Context, fn func(usher.Adapter) error) error {
-	return p.Store.Transact(ctx, func(tx usher.Adapter) error {
+func (p applying) Transact(ctx context.Context, fn func(usher.Adapter) error) error {
+	return p.store.Transact(ctx, func(tx usher.Adapter) error {
 		done := 0 // in this try
-		return fn(saves{tx, func(save func() error) error {
+		return fn(saves{lenient{tx, p.broken}, func(save func() error) error {
 			if done++; p.total >= largeInput && done*10/p.total > (done-1)*10/p.total {
 				fmt.Fprintf(p.to, "saving %d of %d\n", done, p.total)
 			}

@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 // asking makes a command of a question about a request, whose first arguments go into the given fields of it.
@@ -73,9 +74,9 @@ func (a *app) explain() *cobra.Command {
 			first, rest, _ := strings.Cut(x.String(), "\n")
 			a.line("%s\n%s", a.verdict(x.Decision, first), rest)
 			for _, assignment := range subject.Assignments {
-				if !slices.Contains(x.Roles, assignment.Role) { // most often for want of --scope
+				if _, active := slices.BinarySearch(x.Roles, assignment.Role); !active { // most often for want of --scope
 					text, _ := json.Marshal(assignment)
-					a.line("assigned, but not active: %s", text)
+					a.line("assigned, but not active: %s", printable.Escape(string(text)))
 				}
 			}
 		}))
@@ -121,7 +122,7 @@ func (a *app) list(items []string) error {
 	slices.Sort(items)
 	return a.report(items, func() {
 		for _, item := range items {
-			a.line("%s", item)
+			a.line("%s", printable.Name(item))
 		}
 	})
 }

@@ -4,13 +4,13 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/ext/policyfile"
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 func (a *app) test() *cobra.Command {
@@ -106,16 +106,20 @@ func (a *app) runSuites(ctx context.Context, paths []string) (*results, error) {
 		return nil, err
 	}
 
+	roles := map[string]bool{}
+	for _, role := range document.Roles {
+		roles[role.ID] = true
+	}
 	r := &results{Failures: []failure{}, fired: map[[2]string]bool{}}
 	for _, suite := range suites {
-		if overlay.subjects, err = subjectsOf(suite, document.Roles); err != nil {
+		if overlay.subjects, err = subjectsOf(suite, roles); err != nil {
 			return nil, err
 		}
 		for _, c := range suite.Cases {
 			engine.InvalidateSubject(c.Request.Subject) // it may be another suite's
 			x, err := engine.Explain(ctx, c.Request)
 			if err != nil {
-				return nil, fmt.Errorf("%s:%d: %w", suite.File, c.Line, err)
+				return nil, fmt.Errorf("%s:%d: %w", printable.Name(suite.File), c.Line, err)
 			}
 			r.record(suite.File, c, x)
 		}
@@ -125,13 +129,13 @@ func (a *app) runSuites(ctx context.Context, paths []string) (*results, error) {
 }
 
 // subjectsOf refuses a misspelt role, with which each case that expects a denial would pass.
-func subjectsOf(suite policyfile.Suite, roles []usher.Role) (map[string]usher.Subject, error) {
+func subjectsOf(suite policyfile.Suite, roles map[string]bool) (map[string]usher.Subject, error) {
 	subjects := map[string]usher.Subject{}
 	for _, subject := range suite.Subjects {
 		subjects[subject.ID] = subject
 		for _, assignment := range subject.Assignments {
-			if !slices.ContainsFunc(roles, func(role usher.Role) bool { return role.ID == assignment.Role }) {
-				return nil, fmt.Errorf("%s: subject %q: there is no role %q", suite.File, subject.ID, assignment.Role)
+			if !roles[assignment.Role] {
+				return nil, fmt.Errorf("%s: subject %q: there is no role %q", printable.Name(suite.File), subject.ID, assignment.Role)
 			}
 		}
 	}
@@ -186,7 +190,7 @@ func (r *results) unreachedIn(document usher.Document, files policyfile.Source) 
 
 func (a *app) printResults(r *results) {
 	for _, f := range r.Failures {
-		a.line("%s %s:%d: %s\n  expected %s, but it was %s\n", a.paint(red, "FAIL"), f.File, f.Line, f.Name, f.Expected,
+		a.line("%s %s:%d: %s\n  expected %s, but it was %s\n", a.paint(red, "FAIL"), printable.Name(f.File), f.Line, printable.Name(f.Name), f.Expected,
 			strings.ReplaceAll(f.Explanation.String(), "\n", "\n  "))
 	}
 	for _, u := range r.Unreached {
@@ -195,7 +199,7 @@ func (a *app) printResults(r *results) {
 			what = fmt.Sprintf("role %q", u.Rule)
 		}
 		if u.File != "" {
-			what = fmt.Sprintf("%s:%d: %s", u.File, u.Line, what)
+			what = fmt.Sprintf("%s:%d: %s", printable.Name(u.File), u.Line, what)
 		}
 		if u.Tried {
 			what += " (tried, but it never fired)"

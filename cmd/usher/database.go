@@ -124,15 +124,5 @@ func hidingPasswords(w io.Writer, args []string) io.Writer {
 			}
 		}
 	}
-	return replacing{w, strings.NewReplacer(pairs...)}
-}
-
-type replacing struct {
-	w        io.Writer
-	replacer *strings.Replacer
-}
-
-func (r replacing) Write(message []byte) (int, error) {
-	_, err := io.WriteString(r.w, r.replacer.Replace(string(message)))
-	return len(message), err
+	return rewriting{w, strings.NewReplacer(pairs...).Replace}
 }

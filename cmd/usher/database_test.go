@@ -2,6 +2,7 @@ package main
 
 import (
 	"crypto/rand"
+	"encoding/json"
 	"fmt"
 	"net"
 	"net/url"
@@ -100,22 +101,100 @@ func TestDryRunShowsRulesThatOnlyMoved(t *testing.T) {
 	assert.Contains(t, out, `+ order of the rules: "a", "b"`)
 }
 
-func TestWhatPlainSQLBrokeIsNamedAndCanBeRepaired(t *testing.T) {
+// broken returns a workspace whose database has the files, and then what the statement does to them.
+func broken(t *testing.T, statement string) {
 	workspace(t)
 	exits(t, 0, "apply -f p --db x.db")
 	store, err := sqlite.Open(t.Context(), "x.db")
 	require.NoError(t, err)
 	defer store.Close()
-	_, err = store.DB().Exec(`UPDATE usher_roles SET definition = '{"grants": []}' WHERE id = 'author';
-		INSERT INTO usher_assignments (subject_id, role_id) VALUES ('zed', 'gone')`)
+	_, err = store.DB().Exec(statement)
 	require.NoError(t, err)
+}
 
-	fails(t, "apply -f p/people.json --db x.db", `"author"`)
+func TestWhatPlainSQLBrokeIsNamedAndCanBeRepaired(t *testing.T) {
+	broken(t, `UPDATE usher_roles SET definition = '{"grants": []}' WHERE id = 'author';
+		INSERT INTO usher_assignments (subject_id, role_id) VALUES ('zed', 'gone')`)
+	fails(t, "apply -f p/people.json --db x.db", `role "author" cannot be read`)
 	fails(t, "validate --db x.db", `"author"`)
-	exits(t, 0, "apply -f p --db x.db")
+	fails(t, "check --db x.db ben read post", `"author"`)
+
+	write(t, "author.yaml", "roles: [{id: author, inherits: [viewer]}]")
+	out, errs := exits(t, 0, "apply -f author.yaml --db x.db --dry-run")
+	assert.Contains(t, out, "change role \"author\"\n  - a row that cannot be read\n  + inherits")
+	assert.Empty(t, errs)
+	prints(t, 0, "apply -f author.yaml --db x.db", "saved 1 role, 0 policies and 0 subjects\n")
 	exits(t, 0, "check --db x.db ben read post")
-	_, errs := exits(t, 0, "export --db x.db")
+	_, errs = exits(t, 0, "export --db x.db")
 	assert.Regexp(t, `(?s)^warning: .*unknown role "gone"`, errs)
+}
+
+func TestExportAndDryRunNameABrokenRowAndLoseNothing(t *testing.T) {
+	for _, c := range []struct{ statement, name, kept string }{
+		{`UPDATE usher_roles SET definition = 'not JSON' WHERE id = 'author'`, `role "author"`, "not JSON"},
+		{`UPDATE usher_roles SET definition = '{"id": "other"}' WHERE id = 'author'`, `role "author"`, "other"},
+		{`UPDATE usher_roles SET definition = '{"permissions": [{"action": "re*d", "resource": "x"}]}' WHERE id = 'author'`, `role "author"`, "re*d"},
+		{`UPDATE usher_policies SET definition = replace(definition, 'conditions', 'when')`, `policy "hours"`, "environment.hour"},
+		{`UPDATE usher_policies SET definition = replace(definition, 'gte', 'above')`, `policy "hours"`, "above"},
+		{`UPDATE usher_assignments SET until = 'soon' WHERE role_id = 'author'`, `subject "ana"`, "soon"},
+	} {
+		broken(t, c.statement)
+		for _, file := range []string{"out.yaml", "out.json"} {
+			_, errs := exits(t, 0, "export --db x.db -o "+file)
+			assert.Contains(t, errs, c.name)
+			assert.Contains(t, errs, "apply will refuse this export")
+			text, err := os.ReadFile(file)
+			require.NoError(t, err)
+			for _, want := range []string{c.kept, "storage/buckets", "9007199254740993"} {
+				assert.Contains(t, string(text), want)
+			}
+			fails(t, "apply --db new.db -f "+file, file+":")
+		}
+
+		write(t, "more.yaml", "roles: [{id: more, inherits: [viewer]}]\nsubjects: [{id: zed}]")
+		out, errs := exits(t, 0, "apply -f more.yaml --db x.db --dry-run")
+		assert.Contains(t, out, "2 to add")
+		assert.Contains(t, errs, c.name)
+		out, errs = exits(t, 0, "apply -f p --db x.db --dry-run")
+		assert.Contains(t, out, "change "+c.name)
+		assert.Empty(t, errs)
+	}
+}
+
+func TestApplyWarnsOfADenyThatNamesNoRole(t *testing.T) {
+	workspace(t)
+	write(t, "p/deny.yaml", `policies: [{id: p, rules: [{id: r, effect: deny, actions: [read], resources: [post],
+  conditions: {field: subject.roles, operator: in, value: [viewer, auther]}}]}]`)
+	for _, flag := range []string{"", " --dry-run"} {
+		_, errs := exits(t, 0, "apply -f p --db x.db"+flag)
+		assert.Equal(t, `level=WARN msg="usher: a deny names a role that does not exist" policy=p rule=r role=auther`+"\n", errs)
+	}
+}
+
+func TestNoStoredTextReachesTheTerminalRaw(t *testing.T) {
+	const forged = "eve\nadmin\x1b[2J\u009b\u202e"
+	broken(t, `INSERT INTO usher_assignments (subject_id, role_id) VALUES ('`+forged+`', 'viewer'), ('"ana"', 'viewer'), ('ben', '`+forged+`')`)
+	prints(t, 0, "who-can --db x.db read post", `"\"ana\""`+"\nana\nben\n"+`"eve\nadmin\x1b[2J\u009b\u202e"`+"\n")
+	out, _ := exits(t, 0, "who-can --db x.db read post --json")
+	var ids []string
+	require.NoError(t, json.Unmarshal([]byte(out), &ids))
+	assert.Contains(t, ids, forged)
+
+	quoted := `"eve\nadmin\u001b[2J\u009b\u202e"`
+	write(t, "q/"+forged+".json", `{"roles": [{"id": "r\u202e", "name": `+quoted+`, "permissions": [{"action": "a\u202e", "resource": "post"}]}],
+		"subjects": [{"id": "s", "assignments": [{"role": "r\u202e"}]}], "policies": [{"id": "p", "rules": [{"id": "r", "effect": "deny",
+		"actions": ["read"], "resources": ["post"], "conditions": {"field": "environment.\u202e", "operator": "eq", "value": "$environment.`+quoted[1:]+`}}]}]}`)
+	write(t, "bad.json", `{`+quoted+`: 1}`)
+	write(t, "t.json", `{"cases": [{"name": `+quoted+`, "subject": "s", "action": "read", "resource": {"type": "post"}, "expect": "allow"}]}`)
+	for line, status := range map[string]int{
+		"explain --db x.db ben read post": 0, "export --db x.db": 0, "export --db x.db --json": 0, "validate --db x.db": 2,
+		"check -f q s read post": 1, "explain -f q s read post": 1, "explain -f q s read post --json": 1, "actions -f q s post": 0,
+		"validate -f q": 0, "test -f q t.json": 1, "apply -f q --db x.db --dry-run": 0, "export -f q": 0, "validate -f bad.json": 2,
+	} {
+		out, errs := exits(t, status, line)
+		assert.Contains(t, out+errs, `\u202e`, line)
+		assert.NotRegexp(t, "[\u009b\u202e]|eve\n", out+errs, line)
+	}
 }
 
 func TestLargeInputShowsProgress(t *testing.T) {

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 // difference is what applying the files would do.
@@ -40,6 +41,7 @@ func (a *app) showDifference(ctx context.Context) error {
 	} else if err != nil {
 		return err
 	}
+	store, a.logger = lenient{store, &a.broken}, a.warnings()
 	// Apply validates against the stored roles, and none of its writes gets through.
 	if err := a.applyTo(ctx, saves{store, skip}); err != nil {
 		return err
@@ -58,7 +60,28 @@ func (a *app) showDifference(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	for i := range d.Changes {
+		if c := &d.Changes[i]; a.broken.seen[c.item] {
+			c.New, c.Removed = false, []string{"a row that cannot be read"}
+		}
+	}
+	kept := usher.Document{
+		Roles:    lacking(files.Roles, stored.Roles, func(r usher.Role) string { return r.ID }),
+		Policies: lacking(files.Policies, stored.Policies, func(p usher.Policy) string { return p.ID }),
+	}
+	for _, problem := range problemsIn(kept) {
+		a.warn("a stored row is not valid, and the files do not replace it: %s", problem.Message)
+	}
 	return a.report(d, func() { a.printDifference(d) })
+}
+
+// lacking returns those of the stored items that the files do not have.
+func lacking[T any](files, stored []T, id func(T) string) []T {
+	has := map[string]bool{}
+	for _, v := range files {
+		has[id(v)] = true
+	}
+	return slices.DeleteFunc(slices.Clone(stored), func(v T) bool { return has[id(v)] })
 }
 
 // readFor returns all the stored roles and policies, and those of the subjects that the files have.
@@ -165,10 +188,10 @@ func (a *app) printDifference(d difference) {
 		}
 		a.line("%s %s %q", verb, c.Kind, c.ID)
 		for _, line := range c.Removed {
-			a.line("  %s", a.paint(red, "- "+line))
+			a.line("  %s", a.paint(red, "- "+printable.Escape(line)))
 		}
 		for _, line := range c.Added {
-			a.line("  %s", a.paint(green, "+ "+line))
+			a.line("  %s", a.paint(green, "+ "+printable.Escape(line)))
 		}
 	}
 	for _, kept := range d.Kept {

@@ -2,7 +2,6 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,7 +22,8 @@ func (a *app) export() *cobra.Command {
 	c := &cobra.Command{
 		Use:   "export",
 		Short: "Write a database, or several files, as one document",
-		Long:  "Export writes every role, policy and subject, sorted by ID, as YAML that apply reads back.",
+		Long: `Export writes every role, policy and subject, sorted by ID, as YAML that apply reads back. A row that plain SQL has
+left invalid is named in a warning and written too, and apply refuses the file until it is mended there.`,
 		Example: `  usher export --db usher.db
   usher export --db usher.db -o backup.json`,
 		Args: noArgs,
@@ -31,7 +31,11 @@ func (a *app) export() *cobra.Command {
 			if err := a.checkOutput(output); err != nil {
 				return err
 			}
-			engine, err := a.engine(c.Context())
+			store, err := a.store(c.Context())
+			if err != nil {
+				return err
+			}
+			engine, err := a.engineOn(lenient{store, &a.broken})
 			if err != nil {
 				return err
 			}
@@ -88,26 +92,50 @@ func (a *app) checkOutput(name string) error {
 
 // encode warns of an export that cannot be restored as it is, as when plain SQL has left an assignment of no role.
 func (a *app) encode(ctx context.Context, document usher.Document, asJSON bool) (data []byte, err error) {
-	var refused error
-	if asJSON {
-		var text bytes.Buffer
-		err = writeJSON(&text, document)
-		data = text.Bytes()
-		_, refused = usher.ParseDocument(data)
-	} else {
-		data, err = policyfile.Marshal(document) // which reads it back itself
-	}
-	if err != nil {
-		return nil, err
-	}
+	a.warnOfBroken()
 	empty, err := a.engineOn(saves{usher.NewMemoryAdapter(), skip})
 	if err != nil {
 		return nil, err
 	}
-	if refused = cmp.Or(refused, empty.Admin().Apply(ctx, document)); refused != nil {
-		fmt.Fprintf(a.stderr, "warning: apply will refuse this export as it is:\n%v\n", refused)
+	left, refused := unreadable(a.broken.rows), empty.Admin().Apply(ctx, document)
+	if asJSON {
+		data, err = left.asJSON(document)
+	} else {
+		data, err = left.asYAML(document)
+	}
+	switch {
+	case err != nil:
+		return nil, errors.Join(err, refused)
+	case len(a.broken.rows) > 0:
+		refused = errors.Join(errors.New(`the text of each row that cannot be read is under the key "unreadable"`), refused)
+	case asJSON && refused == nil: // it may be too large; Marshal has read the YAML back itself
+		_, refused = usher.ParseDocument(data)
+	}
+	if refused != nil {
+		a.warn("apply will refuse this export as it is:\n%v", refused)
 	}
 	return data, nil
+}
+
+func (left leftOvers) asJSON(document usher.Document) ([]byte, error) {
+	var text bytes.Buffer
+	whole, err := left.with(document)
+	if err == nil {
+		err = writeJSON(&text, whole)
+	}
+	return text.Bytes(), err
+}
+
+// asYAML writes what is not valid as a second document, in JSON, which is YAML too.
+func (left leftOvers) asYAML(document usher.Document) ([]byte, error) {
+	data, err := policyfile.Marshal(document)
+	if invalid, ok := errors.AsType[*usher.ValidationError](err); ok && left.take(&document, invalid.Problems) {
+		return left.asYAML(document)
+	} else if err != nil || len(left) == 0 {
+		return data, err
+	}
+	rest, err := left.asJSON(usher.Document{})
+	return slices.Concat(data, []byte("---\n# These are not valid as they are stored. Mend them, and then apply this file.\n"), rest), err
 }
 
 // replaceFile leaves the old file as it was unless the new one is complete. A new file is for its owner alone.

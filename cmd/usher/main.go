@@ -12,8 +12,11 @@ import (
 	"runtime/debug"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
+
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 func main() {
@@ -31,9 +34,30 @@ type app struct {
 // errNo ends a command whose answer, already printed, is no.
 var errNo = errors.New("no")
 
-// run returns the exit status.
+// grace is how long a command has after an interrupt, to roll back or to remove a file that is half written.
+const grace = time.Second
+
+// run returns the exit status. An interrupt ends it even where no context is looked at, as in parsing a large file.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
-	a := &app{printer: newPrinter(stdout, hidingPasswords(stderr, append(args[:len(args):len(args)], os.Getenv(dbVariable))))}
+	stderr = hidingPasswords(rewriting{stderr, printable.Lines}, append(args[:len(args):len(args)], os.Getenv(dbVariable)))
+	status := make(chan int, 1)
+	go func() { status <- execute(ctx, args, stdout, stderr) }()
+	select {
+	case n := <-status:
+		return n
+	case <-ctx.Done():
+	}
+	select {
+	case n := <-status:
+		return n
+	case <-time.After(grace):
+		fmt.Fprintln(stderr, "usher: interrupted")
+		return 2
+	}
+}
+
+func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	a := &app{printer: newPrinter(stdout, stderr)}
 	root := a.root()
 	root.SetArgs(append([]string{}, args...)) // for nil, cobra reads os.Args
 	root.SetOut(stdout)

@@ -1,12 +1,14 @@
 package main
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"os"
 	"path/filepath"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -158,6 +160,30 @@ func TestOutputThatIsLostIsAnError(t *testing.T) {
 	var errs strings.Builder
 	assert.Equal(t, 2, run(t.Context(), []string{"export", "-f", "p"}, brokenPipe{}, &errs))
 	assert.Contains(t, errs.String(), "disk full")
+}
+
+// stuck is work that looks at no context.
+type stuck chan struct{}
+
+func (s stuck) Write(data []byte) (int, error) { <-s; return len(data), nil }
+
+func TestInterruptEndsACommandThatIsBusy(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, interrupt := context.WithCancel(t.Context())
+		out, errs := make(stuck), new(strings.Builder)
+		defer close(out)
+		interrupt()
+		assert.Equal(t, 2, run(ctx, []string{"--version"}, out, errs))
+		assert.Equal(t, "usher: interrupted\n", errs.String())
+	})
+}
+
+func TestAttributeKeysArePaths(t *testing.T) {
+	attributes, err := parseAttributes("--attr", []string{`a.b=1`, `a["c.d=e"]=x=y`, `["f.g"]=true`, `h[0]=`})
+	require.NoError(t, err)
+	text, err := json.Marshal(attributes)
+	require.NoError(t, err)
+	assert.JSONEq(t, `{"a": {"b": 1, "c.d=e": "x=y"}, "f.g": true, "h[0]": ""}`, string(text))
 }
 
 func TestValidatePointsAtEachErrorAndSlip(t *testing.T) {

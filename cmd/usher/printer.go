@@ -5,11 +5,13 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 
 	"github.com/mattn/go-isatty"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 // printer writes answers to standard output. A failed write is reported when out is flushed.
@@ -58,8 +60,33 @@ func (p *printer) report(value any, text func()) error {
 	return writeJSON(p.out, value)
 }
 
+func (p *printer) warn(format string, args ...any) {
+	fmt.Fprintf(p.stderr, "warning: "+format+"\n", args...)
+}
+
+// warnings returns a logger for what an engine warns of.
+func (p *printer) warnings() *slog.Logger {
+	return slog.New(slog.NewTextHandler(p.stderr, &slog.HandlerOptions{ReplaceAttr: func(_ []string, a slog.Attr) slog.Attr {
+		if a.Key == slog.TimeKey {
+			return slog.Attr{}
+		}
+		return a
+	}}))
+}
+
+// rewriting changes each message on its way to w.
+type rewriting struct {
+	w       io.Writer
+	rewrite func(string) string
+}
+
+func (r rewriting) Write(message []byte) (int, error) {
+	_, err := io.WriteString(r.w, r.rewrite(string(message)))
+	return len(message), err
+}
+
 func writeJSON(w io.Writer, value any) error {
-	encoder := json.NewEncoder(w)
+	encoder := json.NewEncoder(rewriting{w, printable.Lines}) // people read JSON too, and it means the same escaped
 	encoder.SetIndent("", "  ")
 	encoder.SetEscapeHTML(false)
 	return encoder.Encode(value)

@@ -10,6 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 const requestHelp = `
@@ -17,7 +19,8 @@ const requestHelp = `
 TYPE/ID is split at its first slash. For a type that holds a slash, leave it out and give --type and --id.
 
 The VALUE of --attr and --env is JSON if it is valid JSON, and else text: 3 and true are a number and a boolean,
-'"3"' is text, and '["a","b"]' is a list. A KEY with dots makes nested maps.`
+'"3"' is text, and '["a","b"]' is a list. A KEY is a path, as in a condition: a.b=1 gives {"a": {"b": 1}}, and
+'["a.b"]=1' gives {"a.b": 1}.`
 
 // requestFlags is the part of a request that does not come as arguments.
 type requestFlags struct {
@@ -78,44 +81,49 @@ func parseAttributes(flag string, pairs []string) (usher.Attributes, error) {
 	attributes := usher.Attributes{}
 	for _, pair := range pairs {
 		if err := setAttribute(attributes, pair); err != nil {
-			return nil, fmt.Errorf("%s %s: %w", flag, pair, err)
+			return nil, fmt.Errorf("%s %s: %w", flag, printable.Name(pair), err)
 		}
 	}
 	return attributes, nil
 }
 
+// keyAndValue passes over an "=" that is inside ["key"].
+var keyAndValue = regexp.MustCompile(`(?s)^((?:\["(?:[^"\\]|\\.)*"\]|[^=])*)=(.*)$`)
+
 func setAttribute(into map[string]any, pair string) error {
-	key, text, ok := strings.Cut(pair, "=")
-	if !ok {
+	parts := keyAndValue.FindStringSubmatch(pair)
+	if parts == nil {
 		return errors.New("write KEY=VALUE")
 	}
-	for _, prefix := range []string{"resource.attributes.", "subject.attributes.", "environment."} {
-		if strings.HasPrefix(key, prefix) {
-			return fmt.Errorf("leave out %q: --attr is for the resource, --env for the environment, and a subject's are stored", prefix)
+	key, text := parts[1], parts[2]
+	for _, prefix := range []string{"resource.attributes", "subject.attributes", "environment"} {
+		if strings.HasPrefix(key, prefix+".") || strings.HasPrefix(key, prefix+`["`) {
+			return fmt.Errorf("leave out %q: --attr is for the resource, --env for the environment, and a subject's are stored", prefix+".")
 		}
 	}
 	value, err := parseValue(text)
 	if err != nil {
 		return err
 	}
-	for {
-		step, rest, nested := strings.Cut(key, ".")
-		old, taken := into[step]
+	steps, ok := eval.ParsePath("." + key)
+	if !ok {
+		return errors.New("a key is empty")
+	}
+	for i, step := range steps {
+		old, taken := into[step.Key]
 		inner, isMap := old.(map[string]any)
-		switch {
-		case step == "":
-			return errors.New("a key is empty")
-		case taken && (!nested || !isMap):
-			return fmt.Errorf("%q is given twice", step)
-		case !nested:
-			into[step] = value
-			return nil
+		switch last := i == len(steps)-1; {
+		case taken && (last || !isMap):
+			return fmt.Errorf("%q is given twice", step.Key)
+		case last:
+			into[step.Key] = value
 		case !taken:
 			inner = map[string]any{}
-			into[step] = inner
+			into[step.Key] = inner
 		}
-		into, key = inner, rest
+		into = inner
 	}
+	return nil
 }
 
 var secondPair = regexp.MustCompile(`,\s*[\w.]+=`)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"log/slog"
 	"os"
 	"slices"
 
@@ -21,6 +22,8 @@ type source struct {
 
 	loaded policyfile.Source // empty for a database
 	opened []io.Closer
+	broken brokenRows
+	logger *slog.Logger // of the engines; nil for none
 }
 
 func (s *source) close() {
@@ -62,7 +65,7 @@ func (s *source) engine(ctx context.Context) (*usher.Engine, error) {
 }
 
 func (s *source) engineOn(store usher.Adapter) (*usher.Engine, error) {
-	engine, err := usher.New(store, usher.WithScopeSeparator(s.separator))
+	engine, err := usher.New(store, usher.WithScopeSeparator(s.separator), usher.WithLogger(cmp.Or(s.logger, slog.New(slog.DiscardHandler))))
 	if err == nil {
 		s.opened = append(s.opened, engine)
 	}

@@ -35,14 +35,17 @@ func list[T any](ctx context.Context, s *Store, q definitionQueries, parts func(
 	if err != nil {
 		return nil, err
 	}
-	decoded := make([]T, len(rows))
-	for i := range rows {
-		into, id := parts(&decoded[i])
-		if err := rows[i].decode(q.noun, into, id); err != nil {
-			return nil, err
+	decoded, unreadable := make([]T, 0, len(rows)), new(UnreadableError)
+	for _, row := range rows {
+		var v T
+		into, id := parts(&v)
+		if err := row.decode(q.noun, into, id); err != nil {
+			unreadable.Rows = append(unreadable.Rows, UnreadableRow{q.noun, row.id, string(row.text), err})
+		} else {
+			decoded = append(decoded, v)
 		}
 	}
-	return decoded, nil
+	return decoded, unreadable.orNil()
 }
 
 // ListPolicies implements [usher.Adapter].

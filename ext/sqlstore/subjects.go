@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -26,18 +27,33 @@ func (r *subjectRow) fields() []any {
 	return []any{&r.id, &r.role, &r.scope, &r.until, &r.nanos, &r.attributes}
 }
 
-func (r *subjectRow) addTo(subject *usher.Subject) (err error) {
-	if r.attributes != nil {
-		err = subject.Attributes.UnmarshalJSON(*r.attributes)
-	} else {
-		assignment := usher.Assignment{Role: r.role, Scope: r.scope}
-		assignment.Until, err = parseUntil(r.until, r.nanos)
-		subject.Assignments = append(subject.Assignments, assignment)
+func subjectOf(id string, rows []subjectRow) (subject usher.Subject, err error) {
+	subject.ID = id
+	for _, r := range rows {
+		if r.attributes != nil {
+			err = subject.Attributes.UnmarshalJSON(*r.attributes)
+		} else {
+			assignment := usher.Assignment{Role: r.role, Scope: r.scope}
+			assignment.Until, err = parseUntil(r.until, r.nanos)
+			subject.Assignments = append(subject.Assignments, assignment)
+		}
+		if err != nil {
+			return usher.Subject{}, fmt.Errorf("stored subject %q: %w", id, err)
+		}
 	}
-	if err != nil {
-		return fmt.Errorf("stored subject %q: %w", r.id, err)
+	return subject, nil
+}
+
+func textOf(rows []subjectRow) string {
+	lines := make([]string, len(rows))
+	for i, r := range rows {
+		if r.attributes != nil {
+			lines[i] = "attributes " + string(*r.attributes)
+		} else if lines[i] = fmt.Sprintf("role %q, scope %q", r.role, r.scope); r.until != nil {
+			lines[i] += fmt.Sprintf(", until %q", r.until)
+		}
 	}
-	return nil
+	return strings.Join(lines, "\n")
 }
 
 // untilLayouts are what usher, SQLite's date functions and MySQL write. A time without a zone is in UTC.
@@ -63,43 +79,41 @@ func parseUntil(column any, nanos int64) (time.Time, error) {
 
 // GetSubject implements [usher.Adapter] with one indexed query.
 func (s *Store) GetSubject(ctx context.Context, id string) (usher.Subject, error) {
-	subject := usher.Subject{ID: id}
 	if !utf8.ValidString(id) || strings.Contains(id, "\x00") {
-		return subject, ctx.Err() // no such ID can be stored, and PostgreSQL would fail on it
+		return usher.Subject{ID: id}, ctx.Err() // no such ID can be stored, and PostgreSQL would fail on it
 	}
 	rows, err := query(ctx, s, (*subjectRow).fields, s.sql.getSubject, id, id)
-	for i := 0; i < len(rows) && err == nil; i++ {
-		err = rows[i].addTo(&subject)
-	}
 	if err != nil {
 		return usher.Subject{}, err
 	}
-	return subject, nil
+	return subjectOf(id, rows)
 }
 
 // ListSubjects implements [usher.SubjectLister], by ID. It reads a page at a time, and holds no connection while
 // the loop's body runs.
 func (s *Store) ListSubjects(ctx context.Context) iter.Seq2[usher.Subject, error] {
 	return func(yield func(usher.Subject, error) bool) {
+		unreadable := new(UnreadableError)
 		for after := ""; ; {
-			page, last, err := s.page(ctx, after)
+			page, last, err := s.page(ctx, after, unreadable)
 			for _, subject := range page {
 				if !yield(subject, nil) {
 					return
 				}
 			}
-			if err != nil {
+			if after = last; last != "" {
+				continue
+			}
+			if err = cmp.Or(err, unreadable.orNil()); err != nil {
 				yield(usher.Subject{}, err)
 			}
-			if after = last; last == "" {
-				return
-			}
+			return
 		}
 	}
 }
 
 // page returns some subjects that follow after, and the ID to go on from, which is empty at the end.
-func (s *Store) page(ctx context.Context, after string) (page []usher.Subject, last string, err error) {
+func (s *Store) page(ctx context.Context, after string, unreadable *UnreadableError) (page []usher.Subject, last string, err error) {
 	ids, err := query(ctx, s, column[string], s.sql.pageEnd, after, after)
 	if err != nil || len(ids) == 0 {
 		return nil, "", err
@@ -111,13 +125,17 @@ func (s *Store) page(ctx context.Context, after string) (page []usher.Subject, l
 		return nil, "", err
 	}
 	slices.SortStableFunc(rows, func(a, b subjectRow) int { return strings.Compare(a.id, b.id) })
-	for _, row := range rows {
-		if len(page) == 0 || page[len(page)-1].ID != row.id {
-			page = append(page, usher.Subject{ID: row.id})
+	for len(rows) > 0 {
+		own := rows
+		if end := slices.IndexFunc(rows, func(r subjectRow) bool { return r.id != own[0].id }); end >= 0 {
+			own = rows[:end]
 		}
-		if err := row.addTo(&page[len(page)-1]); err != nil {
-			return nil, "", err
+		if subject, err := subjectOf(own[0].id, own); err != nil {
+			unreadable.Rows = append(unreadable.Rows, UnreadableRow{"subject", own[0].id, textOf(own), err})
+		} else {
+			page = append(page, subject)
 		}
+		rows = rows[len(own):]
 	}
 	return page, last, nil
 }
