@@ -47,7 +47,8 @@ type Guard struct {
 // Require returns middleware that calls its handler only if the subject may do the action on the resource. It
 // panics if something that it needs is nil, as [http.Handle] does.
 //
-// To read path values it must wrap a route's handler, not the whole mux.
+// To read path values it must wrap a route's handler, not the whole mux. Behind a router other than
+// [http.ServeMux], one request may take several checks: see [PathValue].
 func (g Guard) Require(action Value, resource func(*http.Request) (usher.Resource, error)) func(http.Handler) http.Handler {
 	if g.Engine == nil || g.Subject == nil || action == nil || resource == nil {
 		panic("usherhttp: Require needs an Engine, a Subject, an action and a resource")
@@ -57,19 +58,33 @@ func (g Guard) Require(action Value, resource func(*http.Request) (usher.Resourc
 			panic("usherhttp: the handler is nil")
 		}
 		return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			request, err := g.read(r, action, resource)
-			var decision usher.Decision
-			if err == nil {
-				decision, err = g.Engine.Check(r.Context(), request)
-				err = withStatus(http.StatusServiceUnavailable, err) // even ErrInvalid: that is stored data
+			var c check
+			var err error
+			if hasEscapes(r) {
+				r, c, err = g.checkReadings(r, action, resource)
+			} else {
+				c, err = g.check(r, action, resource)
 			}
-			if err != nil || !decision.Allowed {
-				g.refuse(w, r, Refusal{Status: statusOf(err), Request: request, Decision: decision, Err: err})
+			if err != nil || !c.decision.Allowed {
+				g.refuse(w, r, Refusal{Status: statusOf(err), Request: c.request, Decision: c.decision, Err: err})
 				return
 			}
-			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), checkKey{}, &check{request, decision})))
+			next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), checkKey{}, &check{c.request, c.decision})))
 		})
 	}
+}
+
+func (g *Guard) check(r *http.Request, action Value, resource func(*http.Request) (usher.Resource, error)) (check, error) {
+	request, err := g.read(r, action, resource)
+	if err != nil {
+		return check{request: request}, err
+	}
+	return g.decide(r.Context(), request)
+}
+
+func (g *Guard) decide(ctx context.Context, request usher.Request) (check, error) {
+	decision, err := g.Engine.Check(ctx, request)
+	return check{request, decision}, withStatus(http.StatusServiceUnavailable, err) // even ErrInvalid: that is stored data
 }
 
 // read finds the subject first, so that an anonymous client learns nothing of a resource and costs no query.
@@ -171,6 +186,7 @@ func DecisionFrom(ctx context.Context) (decision usher.Decision, ok bool) {
 }
 
 // RequestFrom returns what that decision was about, as the base of a further check or of [usher.Engine.Filter].
+// If path values had two readings, it has them as the router gave them.
 func RequestFrom(ctx context.Context) (request usher.Request, ok bool) {
 	c, ok := ctx.Value(checkKey{}).(*check)
 	if ok {

@@ -11,7 +11,7 @@ import (
 // Refusal is why a request was not let through. All but its Status can reveal your rules or your store.
 type Refusal struct {
 	Status   int
-	Request  usher.Request  // as far as it was read
+	Request  usher.Request  // as far as it was read; of several readings of the path, the one refused
 	Decision usher.Decision // for a 403
 	Err      error          // for any other status
 }

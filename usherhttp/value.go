@@ -22,17 +22,25 @@ func Fixed(value string) Value {
 }
 
 // PathValue is a wildcard of the route's pattern. It is never empty, since a scope that went missing could switch
-// a deny off: a wildcard that the route does not have is a 500, and an empty {name...} is a 404.
+// a deny off: a wildcard that the route does not have is a 500, and an empty {name...} or * is a 404.
+//
+// A router other than [http.ServeMux] may hand on a value such as a%40b, which a handler can use as it is or decode
+// to a@b. A guard then runs its functions for each reading, and lets the request through only if all are allowed.
+// [WithPathValues] leaves one reading.
 func PathValue(name string) Value {
 	return func(r *http.Request) (string, error) {
 		if value := r.PathValue(name); value != "" {
+			if escaped, ok := r.Context().Value(escapedKey{}).(*escapedValues); ok {
+				escaped.ask(r, name)
+			}
 			return value, nil
 		}
-		if strings.HasSuffix(r.Pattern, "{"+name+"...}") {
+		if strings.HasSuffix(r.Pattern, "{"+name+"...}") || name == "*" && strings.HasSuffix(r.Pattern, "*") ||
+			slices.ContainsFunc(givenValues(r), func(v givenValue) bool { return v.name == name }) {
 			return "", fmt.Errorf("usherhttp: path value %q: %w", name, usher.ErrNotFound)
 		}
 		return "", withStatus(http.StatusInternalServerError, fmt.Errorf(
-			"usherhttp: the route has no path value %q: check its spelling, and wrap the handler, not the mux", name))
+			"usherhttp: the route has no path value %q: check its spelling, wrap the handler, not the mux, and under gin or echo call WithPathValues", name))
 	}
 }
 
