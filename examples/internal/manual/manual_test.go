@@ -63,6 +63,12 @@ var imports = []string{
 	"github.com/usher-authz/usher/ext/policyfile", "github.com/usher-authz/usher/ext/sqlstore", "github.com/usher-authz/usher/ext/sqlstore/sqlite",
 	"github.com/usher-authz/usher/usherhttp", "github.com/usher-authz/usher/usheraudit", "github.com/usher-authz/usher/ext/usherprom",
 	"github.com/usher-authz/usher/ext/redisbus", "github.com/redis/go-redis/v9", "github.com/prometheus/client_golang/prometheus",
+	"github.com/go-chi/chi/v5", "github.com/gin-gonic/gin", "github.com/labstack/echo/v4",
+}
+
+// packageName is the last element of a path, without a version or a "go-".
+func packageName(importPath string) string {
+	return strings.TrimPrefix(path.Base(regexp.MustCompile(`/v\d+$`).ReplaceAllString(importPath, "")), "go-")
 }
 
 const given = `
@@ -94,7 +100,7 @@ func program(b block) string {
 	}
 	head := "package p\n"
 	for _, name := range imports {
-		if regexp.MustCompile(`(?m)^[^/"\n]*?(?:"[^"\n]*"[^/"\n]*?)*\b` + strings.Replace(path.Base(name), "v9", "redis", 1) + `\.[A-Z]`).MatchString(given + b.text) {
+		if regexp.MustCompile(`(?m)^[^/"\n]*?(?:"[^"\n]*"[^/"\n]*?)*\b` + packageName(name) + `\.[A-Z]`).MatchString(given + b.text) {
 			head += fmt.Sprintf("import %q\n", name)
 		}
 	}
