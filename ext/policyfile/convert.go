@@ -1,9 +1,12 @@
 package policyfile
 
 import (
-	"encoding/json"
+	"fmt"
 	"regexp"
+	"slices"
 	"strings"
+
+	"github.com/usher-authz/usher/ext/policyfile/internal/yamltext"
 )
 
 // reading says what to make of a scalar without quotes. This is all that the package knows of the form.
@@ -35,39 +38,62 @@ var jsonNumber = regexp.MustCompile(`^-?(0|[1-9][0-9]*)(\.[0-9]+)?([eE][-+]?[0-9
 // converter writes a tree as JSON with each key and value on a line of its own, so that the line of a problem is
 // enough to find its place in the YAML.
 type converter struct {
-	*yamlFile
-	json    []byte
-	origins []place
+	file   *file
+	found  *problems
+	faults int
+	room   int // for the JSON of all the file's documents
+
+	json    []byte // of the current one
+	origins []int32
 	stopped bool
 }
 
-func (c *converter) write(n *node, r reading, depth int) {
+// convert returns nil if it finds a fault.
+func (c *converter) convert(root yamltext.Node) *part {
+	faults := c.faults
+	c.json, c.origins, c.stopped = c.json[:0], nil, false
+	if c.write(root, asText, 0); c.faults > faults {
+		return nil
+	}
+	return &part{json: &file{name: c.file.name, text: string(c.json)}, yaml: c.file, origins: c.origins}
+}
+
+func (c *converter) fail(offset int32, format string, args ...any) {
+	if c.faults++; !c.found.full() {
+		c.found.at(c.file.place(int(offset)), format, args...)
+	}
+}
+
+func (c *converter) write(n yamltext.Node, r reading, depth int) {
 	if !c.spend(n, depth) {
 		return
 	}
 	if c.origins != nil {
 		c.json = append(c.json, '\n')
 	}
-	c.origins = append(c.origins, n.place)
-	switch n.kind {
-	case list:
+	c.origins = append(c.origins, n.Offset)
+	switch n.Kind {
+	case yamltext.List:
 		c.json = append(c.json, '[')
-		for i, item := range n.items {
+		for i := 0; i < len(n.Children) && !c.stopped; i++ {
 			c.separate(i)
-			c.write(item, r, depth+1)
+			c.write(n.Children[i], r, depth+1)
 		}
 		c.json = append(c.json, ']')
-	case mapping:
+	case yamltext.Mapping:
 		c.json = append(c.json, '{')
-		for i, m := range c.members(n, r, depth) {
+		members := c.members(n, r, depth)
+		for i := 0; i < len(members) && !c.stopped; i += 2 {
+			key := members[i]
+			key.Kind = yamltext.Quoted
 			c.separate(i)
-			c.write(&node{place: m.key.place, kind: quoted, text: m.key.text}, r, depth+1)
+			c.write(key, r, depth+1)
 			c.json = append(c.json, ':')
-			c.write(m.value, r.below(m.key.text), depth+1)
+			c.write(members[i+1], r.below(key.Text), depth+1)
 		}
 		c.json = append(c.json, '}')
 	default:
-		c.json = append(c.json, scalar(n, r)...)
+		c.json = appendScalar(c.json, n, r)
 	}
 }
 
@@ -77,40 +103,60 @@ func (c *converter) separate(i int) {
 	}
 }
 
-func scalar(n *node, r reading) string {
-	if n.kind == plain {
-		switch n.text {
+func appendScalar(json []byte, n yamltext.Node, r reading) []byte {
+	if n.Kind == yamltext.Plain {
+		switch n.Text {
 		case "", "~", "null", "Null", "NULL":
-			return "null"
+			return append(json, "null"...)
 		case "true", "True", "TRUE", "false", "False", "FALSE":
 			if r == asValue {
-				return strings.ToLower(n.text)
+				return append(json, strings.ToLower(n.Text)...)
 			}
 		}
-		if r == asValue && jsonNumber.MatchString(n.text) {
-			return n.text
+		if r == asValue && jsonNumber.MatchString(n.Text) {
+			return append(json, n.Text...)
 		}
 	}
-	text, _ := json.Marshal(n.text) // a string cannot fail
-	return string(text)
+	json = append(json, '"')
+	for i := range len(n.Text) {
+		switch c := n.Text[i]; {
+		case c == '"' || c == '\\':
+			json = append(json, '\\', c)
+		case c == '\n':
+			json = append(json, `\n`...)
+		case c == '\t':
+			json = append(json, `\t`...)
+		case c < ' ':
+			json = fmt.Appendf(json, `\u%04x`, c)
+		default:
+			json = append(json, c)
+		}
+	}
+	return append(json, '"')
 }
 
-// members returns a mapping's own members, and then those under "<<" whose keys it does not have yet. A key that
-// one mapping repeats stays repeated, for the parser to refuse.
-func (c *converter) members(n *node, r reading, depth int) (members []member) {
-	var sources []*node
+func isMerge(key yamltext.Node) bool { return key.Kind == yamltext.Plain && key.Text == "<<" }
+
+// members returns a mapping's own keys and values, and then those under "<<" whose keys it does not have yet. A key
+// that one mapping repeats stays repeated, for the parser to refuse.
+func (c *converter) members(n yamltext.Node, r reading, depth int) (members []yamltext.Node) {
+	if !slices.ContainsFunc(n.Children, isMerge) {
+		return n.Children
+	}
+	var sources []yamltext.Node
 	merged := false
-	for _, m := range n.members {
-		switch {
-		case !m.isMerge():
-			members = append(members, m)
+	for member := range slices.Chunk(n.Children, 2) {
+		switch key, value := member[0], member[1]; {
+		case !isMerge(key):
+			members = append(members, member...)
 			continue
 		case merged:
-			c.fail(m.key.place, `the key "<<" is repeated: merge several with <<: [*a, *b]`)
-		case m.value.kind == list:
-			sources = m.value.items
+			c.fail(key.Offset, `the key "<<" is repeated: merge several with <<: [*a, *b]`)
+			c.spend(key, depth)
+		case value.Kind == yamltext.List:
+			sources = value.Children
 		default:
-			sources = []*node{m.value}
+			sources = member[1:]
 		}
 		merged = true
 	}
@@ -119,15 +165,16 @@ func (c *converter) members(n *node, r reading, depth int) (members []member) {
 		if !c.spend(source, depth) {
 			break
 		}
-		if source.kind != mapping {
-			c.fail(source.place, `"<<" takes a mapping or a list of mappings`)
+		if source.Kind != yamltext.Mapping {
+			c.fail(source.Offset, `"<<" takes a mapping or a list of mappings`)
+			continue
 		}
-		for ; marked < len(members); marked++ {
-			taken[r.identity(members[marked].key.text)] = true
+		for ; marked < len(members); marked += 2 {
+			taken[r.identity(members[marked].Text)] = true
 		}
-		for _, m := range c.members(source, r, depth+1) {
-			if c.spend(m.key, depth) && !taken[r.identity(m.key.text)] {
-				members = append(members, m)
+		for member := range slices.Chunk(c.members(source, r, depth+1), 2) {
+			if c.spend(member[0], depth) && !taken[r.identity(member[0].Text)] {
+				members = append(members, member...)
 			}
 		}
 	}
@@ -135,15 +182,15 @@ func (c *converter) members(n *node, r reading, depth int) (members []member) {
 }
 
 // spend bounds the work that aliases can cause. It reports whether to go on.
-func (c *converter) spend(n *node, depth int) bool {
+func (c *converter) spend(n yamltext.Node, depth int) bool {
 	const punctuation = 4
-	c.room -= len(n.text) + punctuation
+	c.room -= len(n.Text) + punctuation
 	switch {
 	case c.stopped:
 	case c.room < 0:
-		c.fail(n.place, "with its aliases expanded, the file is over %d times its size or over 64 MiB", growthFactor)
+		c.fail(n.Offset, "with its aliases expanded, the file is over %d times its size or over 64 MiB", growthFactor)
 	case depth > maxDepth:
-		c.fail(n.place, "the document is nested more than %d deep", maxDepth)
+		c.fail(n.Offset, "the document is nested more than %d deep", maxDepth)
 	default:
 		return true
 	}

@@ -6,6 +6,7 @@
 package policyfile
 
 import (
+	"bytes"
 	"cmp"
 	"fmt"
 	"io"
@@ -18,7 +19,7 @@ import (
 
 const (
 	maxFile = 64 << 20
-	maxYAML = 16 << 20 // its parser takes over a hundred times that in memory
+	maxYAML = 16 << 20 // it takes several times the memory of JSON
 )
 
 // Load reads the .json, .yaml and .yml files that the patterns match, each once and in order of name, and merges
@@ -36,7 +37,7 @@ func Load(fsys fs.FS, patterns ...string) (usher.Document, error) {
 // Source is a document that knows where each of its parts was typed. It is not safe for concurrent use.
 type Source struct {
 	Document usher.Document
-	defined  map[string][]definition // of each item of "roles", "policies" and "subjects"
+	defined  map[string]definitions // of "roles", "policies" and "subjects"
 }
 
 // LoadSource is [Load] for a caller that wants to point at the files later.
@@ -61,10 +62,10 @@ func (s Source) Locate(problem usher.Problem) usher.Problem {
 	list, rest, _ := strings.Cut(problem.Path, "[")
 	number, rest, _ := strings.Cut(rest, "]")
 	i, err := strconv.Atoi(number)
-	if err != nil || i < 0 || i >= len(s.defined[list]) {
+	d, defined := s.defined[list].at(i)
+	if err != nil || !defined {
 		return problem
 	}
-	d := s.defined[list][i]
 	return d.place(rest).problem(d.path()+rest, problem.Message)
 }
 
@@ -89,12 +90,17 @@ func eachPart(fsys fs.FS, patterns []string, found *problems, visit func(*part))
 
 // readFile stops one byte past the limit, which is enough to tell that a file is over it.
 func readFile(fsys fs.FS, name string) ([]byte, error) {
-	file, err := fsys.Open(name)
+	opened, err := fsys.Open(name)
 	if err != nil {
 		return nil, err
 	}
-	defer file.Close()
-	return io.ReadAll(io.LimitReader(file, maxFile+1))
+	defer opened.Close()
+	var data bytes.Buffer
+	if info, err := opened.Stat(); err == nil { // the size is only a hint: a pipe has none
+		data.Grow(int(min(max(info.Size(), 0), maxFile+1)) + bytes.MinRead)
+	}
+	_, err = data.ReadFrom(io.LimitReader(opened, maxFile+1))
+	return data.Bytes(), err
 }
 
 // split returns the documents in a file, as JSON.
@@ -104,15 +110,16 @@ func split(name string, data []byte, found *problems) []*part {
 		return nil
 	}
 	text, ok := decodeText(data)
+	f := &file{name: name, text: text}
 	switch {
 	case !ok:
-		found.at(placeAfter(name, text), "the bytes here are not Unicode: save the file as UTF-8")
+		found.at(f.place(len(text)), "the bytes here are not Unicode: save the file as UTF-8")
 		return nil
 	case extension(name) == ".json":
-		return []*part{{file: name, json: text}}
+		return []*part{{json: f}}
 	case len(text) > maxYAML:
 		found.at(place{file: name}, "the file is over the limit of 16 MiB for YAML: split it, or use JSON")
 		return nil
 	}
-	return splitYAML(name, text, found)
+	return splitYAML(f, found)
 }

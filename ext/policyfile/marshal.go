@@ -29,66 +29,54 @@ func Marshal(document usher.Document) ([]byte, error) {
 		}
 		return nil, &usher.ValidationError{Problems: found}
 	}
-	decoder := json.NewDecoder(bytes.NewReader(data))
-	decoder.UseNumber()
 	var out bytes.Buffer
-	writeBlock(&out, readJSON(decoder), "", "")
+	written := part{json: &file{text: string(data)}}
+	writeBlock(&out, written.top(), "", "")
 	if out.Len() > maxYAML {
 		return nil, fmt.Errorf("usher: %w document: as YAML it is over the limit of 16 MiB; write it as JSON", usher.ErrInvalid)
 	}
 	return out.Bytes(), nil
 }
 
-// readJSON makes a tree of valid JSON, with its keys in their order.
-func readJSON(d *json.Decoder) *node {
-	t, _ := d.Token()
-	n := new(node)
-	switch t := t.(type) {
-	case nil:
-		n.text = "null"
-	case string:
-		n.kind, n.text = quoted, t
-	case json.Delim:
-		if n.kind = list; t == '{' {
-			n.kind = mapping
-		}
-		for d.More() {
-			if first := readJSON(d); n.kind == list {
-				n.items = append(n.items, first)
-			} else {
-				n.members = append(n.members, member{first, readJSON(d)})
-			}
-		}
-		_, _ = d.Token()
-	default:
-		n.text = fmt.Sprint(t)
-	}
-	return n
-}
-
 // writeBlock writes a line for each item or member. The first begins with lead, and the others with indent.
-func writeBlock(out *bytes.Buffer, n *node, lead, indent string) {
-	for _, item := range n.items {
-		if fitsLine(item) {
-			fmt.Fprintf(out, "%s- %s\n", lead, inline(item))
-		} else {
-			writeBlock(out, item, lead+"- ", indent+"  ")
-		}
-		lead = indent
-	}
-	for _, m := range n.members {
-		if fitsLine(m.value) {
-			fmt.Fprintf(out, "%s%s: %s\n", lead, inline(m.key), inline(m.value))
-		} else {
-			fmt.Fprintf(out, "%s%s:\n", lead, inline(m.key))
-			writeBlock(out, m.value, indent+"  ", indent+"  ")
+func writeBlock(out *bytes.Buffer, e *element, lead, indent string) {
+	for child := range e.inside() {
+		switch fits, item := fitsLine(child), e.raw[0] == '['; {
+		case item && fits:
+			fmt.Fprintf(out, "%s- %s\n", lead, inline(child))
+		case item:
+			writeBlock(out, child, lead+"- ", indent+"  ")
+		case fits:
+			fmt.Fprintf(out, "%s%s: %s\n", lead, quote(child.key), inline(child))
+		default:
+			fmt.Fprintf(out, "%s%s:\n", lead, quote(child.key))
+			writeBlock(out, child, indent+"  ", indent+"  ")
 		}
 		lead = indent
 	}
 }
 
-func fitsLine(n *node) bool {
-	return n.members == nil && !slices.ContainsFunc(n.items, func(item *node) bool { return item.kind > quoted })
+func fitsLine(e *element) bool {
+	for child := range e.inside() {
+		if e.raw[0] == '{' || child.raw[0] == '{' || child.raw[0] == '[' {
+			return false
+		}
+	}
+	return true
+}
+
+func inline(e *element) string {
+	switch e.raw[0] {
+	case '"':
+		return quote(e.text())
+	case '[':
+		var items []string
+		for item := range e.inside() {
+			items = append(items, inline(item))
+		}
+		return "[" + strings.Join(items, ", ") + "]"
+	}
+	return e.raw
 }
 
 // A string goes without quotes only if every version of YAML takes it for one, so that other tools agree.
@@ -97,18 +85,9 @@ var (
 	keywords = []string{"null", "true", "false", "yes", "no", "y", "n", "on", "off"}
 )
 
-func inline(n *node) string {
-	switch {
-	case n.kind == mapping:
-		return "{}"
-	case n.kind == list:
-		items := make([]string, len(n.items))
-		for i, item := range n.items {
-			items[i] = inline(item)
-		}
-		return "[" + strings.Join(items, ", ") + "]"
-	case n.kind == plain, safeText.MatchString(n.text) && !slices.Contains(keywords, strings.ToLower(n.text)):
-		return n.text
+func quote(text string) string {
+	if safeText.MatchString(text) && !slices.Contains(keywords, strings.ToLower(text)) {
+		return text
 	}
-	return strconv.Quote(n.text) // YAML has all of Go's escapes
+	return strconv.Quote(text) // YAML has all of Go's escapes
 }

@@ -1,29 +1,25 @@
 package policyfile
 
 import (
-	"encoding/json"
 	"errors"
-	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/usher-authz/usher"
 )
 
 // part is one document of a file.
 type part struct {
-	file     string
-	json     string
-	origins  []place // in the YAML, of each line of the JSON; nil for a JSON file
+	json     *file   // the file itself, or what its YAML became, under the same name
+	yaml     *file   // nil for a JSON file
+	origins  []int32 // the offset in the YAML of each line of the JSON
 	document usher.Document
 	root     *element
 }
 
 func (p *part) parse(found *problems) bool {
 	var err error
-	p.document, err = usher.ParseDocument([]byte(p.json))
+	p.document, err = usher.ParseDocument([]byte(p.json.text))
 	for _, problem := range problemsOf(err) {
-		found.add(p.origin(place{p.file, problem.Line, problem.Column}).problem(problem.Path, problem.Message))
+		found.add(p.origin(problem.Line, problem.Column).problem(problem.Path, problem.Message))
 	}
 	return err == nil
 }
@@ -37,70 +33,18 @@ func problemsOf(err error) []usher.Problem {
 	return nil
 }
 
-// origin turns a place in the JSON into the place where it was typed.
-func (p *part) origin(inJSON place) place {
-	if p.origins == nil || inJSON.line == 0 {
-		return inJSON
+// origin turns a line and a column of the JSON into the place where it was typed.
+func (p *part) origin(line, column int) place {
+	if p.yaml == nil || line == 0 {
+		return place{p.json.name, line, column}
 	}
-	return p.origins[min(inJSON.line, len(p.origins))-1]
+	return p.yaml.place(int(p.origins[min(line, len(p.origins))-1]))
 }
 
 // top returns the part's JSON as an element. The JSON must be valid.
 func (p *part) top() *element {
 	if p.root == nil {
-		raw := strings.TrimLeft(p.json, " \t\n")
-		p.root = &element{part: p, raw: raw, at: placeAfter(p.file, p.json[:len(p.json)-len(raw)])}
+		p.root = p.elementAt(0)
 	}
 	return p.root
-}
-
-// element is a value in a part's JSON. What is inside it is read when that is first needed.
-type element struct {
-	part     *part
-	key      string // if it is in an object
-	raw      string
-	at       place // in the JSON
-	children []*element
-}
-
-func (e *element) place() place { return e.part.origin(e.at) }
-
-// inside returns the members of an object or the items of a list.
-func (e *element) inside() []*element {
-	if e.children != nil || e.raw[0] != '{' && e.raw[0] != '[' {
-		return e.children
-	}
-	d := json.NewDecoder(strings.NewReader(e.raw))
-	next := func() json.Token { t, _ := d.Token(); return t }
-	cursor, offset := e.at, 0
-	for next(); d.More(); {
-		child := &element{part: e.part}
-		if e.raw[0] == '{' {
-			child.key, _ = next().(string)
-		}
-		var value json.RawMessage
-		if d.Decode(&value) != nil {
-			break
-		}
-		start := int(d.InputOffset()) - len(value)
-		cursor, offset = cursor.after(e.raw[offset:start]), start
-		child.raw, child.at = e.raw[start:start+len(value)], cursor
-		e.children = append(e.children, child)
-	}
-	return e.children
-}
-
-// find follows a path such as roles[2].id as far as it leads.
-func (e *element) find(path string) *element {
-	for step := range strings.FieldsFuncSeq(path, func(r rune) bool { return r == '.' || r == '[' || r == ']' }) {
-		i, err := strconv.Atoi(step)
-		if err != nil || e.raw[0] != '[' {
-			i = slices.IndexFunc(e.inside(), func(child *element) bool { return strings.EqualFold(child.key, step) })
-		}
-		if i < 0 || i >= len(e.inside()) {
-			break
-		}
-		e = e.children[i]
-	}
-	return e
 }

@@ -32,8 +32,8 @@ type Case struct {
 func LoadSuites(fsys fs.FS, patterns ...string) (suites []Suite, err error) {
 	var found problems
 	err = eachPart(fsys, patterns, &found, func(p *part) {
-		if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(p.json), new(json.RawMessage))); ok {
-			found.at(placeAfter(p.file, p.json[:max(0, syntax.Offset-1)]), "not valid JSON: %v", syntax)
+		if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal([]byte(p.json.text), new(json.RawMessage))); ok {
+			found.at(p.json.place(max(0, int(syntax.Offset)-1)), "not valid JSON: %v", syntax)
 			return
 		}
 		suites = append(suites, suiteReader{&found}.suite(p.top()))
@@ -49,11 +49,11 @@ type suiteReader struct{ *problems }
 
 func (r suiteReader) suite(e *element) Suite {
 	keys := r.object(e, "a file of cases", []string{"cases"}, "subjects")
-	suite := Suite{File: e.part.file, Subjects: r.subjects(keys["subjects"])}
-	if cases := keys["cases"]; cases != nil && (cases.raw[0] != '[' || cases.inside() == nil) {
+	suite := Suite{File: e.part.json.name, Subjects: r.subjects(keys["subjects"])}
+	if cases := keys["cases"]; cases != nil && (cases.raw[0] != '[' || cases.empty()) {
 		r.at(cases.place(), `"cases" must be a list of at least one case`)
 	} else if cases != nil {
-		for _, item := range cases.inside() {
+		for item := range cases.inside() {
 			suite.Cases = append(suite.Cases, r.testCase(item))
 		}
 	}
@@ -83,9 +83,10 @@ func (r suiteReader) subjects(e *element) []usher.Subject {
 	if e == nil {
 		return nil
 	}
-	document, err := usher.ParseDocument([]byte(`{"subjects":` + strings.Repeat("\n", e.at.line) + strings.Repeat(" ", e.at.column-1) + e.raw + "}"))
+	at := e.part.json.place(e.offset)
+	document, err := usher.ParseDocument([]byte(`{"subjects":` + strings.Repeat("\n", at.line) + strings.Repeat(" ", at.column-1) + e.raw + "}"))
 	for _, problem := range problemsOf(err) {
-		r.add(e.part.origin(place{e.part.file, max(1, problem.Line-1), problem.Column}).problem(problem.Path, problem.Message))
+		r.add(e.part.origin(max(1, problem.Line-1), problem.Column).problem(problem.Path, problem.Message))
 	}
 	return document.Subjects
 }
@@ -99,7 +100,7 @@ func (r suiteReader) object(e *element, what string, required []string, optional
 		r.at(e.place(), "%s must be a mapping with the keys %s", what, strings.Join(known, ", "))
 		return keys
 	}
-	for _, member := range e.inside() {
+	for member := range e.inside() {
 		switch key := strings.ToLower(member.key); {
 		case !slices.Contains(known, key):
 			r.at(member.place(), "unknown key %.80q: %s has %s", member.key, what, strings.Join(known, ", "))
@@ -117,8 +118,12 @@ func (r suiteReader) object(e *element, what string, required []string, optional
 	return keys
 }
 
-func (r suiteReader) text(e *element) (text string) {
-	if e != nil && (json.Unmarshal([]byte(e.raw), &text) != nil || text == "") {
+func (r suiteReader) text(e *element) string {
+	if e == nil {
+		return ""
+	}
+	text := e.text()
+	if text == "" {
 		r.at(e.place(), "%q must be text, and not empty", e.key)
 	}
 	return text
@@ -141,13 +146,13 @@ func (r suiteReader) value(e *element, depth int) (value any) {
 		r.at(e.place(), "the value is nested more than %d deep", maxDepth)
 	case e.raw[0] == '[':
 		items := []any{}
-		for _, item := range e.inside() {
+		for item := range e.inside() {
 			items = append(items, r.value(item, depth+1))
 		}
 		return items
 	case e.raw[0] == '{':
 		members := map[string]any{}
-		for _, member := range e.inside() {
+		for member := range e.inside() {
 			if _, repeated := members[member.key]; repeated {
 				r.at(member.place(), "the key %.80q is repeated", member.key)
 			}

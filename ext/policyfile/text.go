@@ -20,7 +20,10 @@ func decodeText(data []byte) (text string, ok bool) {
 	default:
 		text, ok = fromUTF8(string(data))
 	}
-	return lineEnds.Replace(strings.TrimPrefix(text, "\uFEFF")), ok
+	if strings.Contains(text, "\r") { // the replacer copies even what it leaves alone
+		text = lineEnds.Replace(text)
+	}
+	return strings.TrimPrefix(text, "\uFEFF"), ok
 }
 
 func fromUTF8(text string) (string, bool) {

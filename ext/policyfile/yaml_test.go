@@ -122,3 +122,18 @@ func TestAliasesAndNestingAreBounded(t *testing.T) {
 		assert.ErrorContains(t, err, c[1])
 	}
 }
+
+func TestTabsNeverCostALine(t *testing.T) {
+	for count := range 40 {
+		tabs := strings.Repeat("\t", count)
+		document, err := loadYAML("roles:\n" + tabs + "\n- id: r\n  name: \"a" + tabs + "b\"\n " + tabs + "\n  scope: acme\n" + tabs)
+		require.NoError(t, err, count)
+		assert.Equal(t, []usher.Role{{ID: "r", Name: "a" + tabs + "b", Scope: "acme"}}, document.Roles)
+	}
+}
+
+func TestAPlaceIsRightFarIntoAFile(t *testing.T) {
+	long := strings.Repeat("é", 1001)
+	_, err := loadYAML(strings.Repeat("# é\n", 700) + "roles: [{name: " + long + ", id: a, x: y}]")
+	assert.ErrorContains(t, err, "p.yaml:701:1026: roles[0].x")
+}
