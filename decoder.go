@@ -99,7 +99,7 @@ func (d *decoder) object(n jsontext.Node, keys []string, read func(key string, v
 	}
 	seen := 0
 	for keyNode, member := range n.Members() {
-		written, _ := keyNode.Text()
+		written := keyNode.Name()
 		switch i := slices.Index(keys, jsontext.Fold(written)); {
 		case d.check.full():
 			return
@@ -123,7 +123,7 @@ func decodeList[T any](d *decoder, n jsontext.Node, read func(jsontext.Node) T) 
 	if !d.is(n, jsontext.Array) {
 		return nil
 	}
-	list := []T{}
+	list := make([]T, 0, n.Len())
 	for i, item := range n.Items() {
 		if d.check.full() {
 			break
@@ -189,7 +189,7 @@ func (d *decoder) value(n jsontext.Node, depth int) any {
 }
 
 func (d *decoder) values(n jsontext.Node, depth int) map[string]any {
-	values := map[string]any{}
+	values := make(map[string]any, n.Len())
 	for keyNode, member := range n.Members() {
 		key := d.text(keyNode)
 		d.check.enter(key[:min(len(key), 80)], noIndex)

@@ -31,7 +31,8 @@ func ParseDocument(data []byte) (Document, error) {
 			document = d.document(root)
 			d.validate(root, func(c *checker) { c.document(&document, nil) })
 		}
-		return document.clone()
+		document.settle()
+		return document
 	})
 }
 
@@ -42,7 +43,7 @@ func (d *decoder) readable(root jsontext.Node) bool {
 		return false
 	}
 	for key, n := range root.Members() {
-		switch name, _ := key.Text(); jsontext.Fold(name) {
+		switch name := key.Name(); jsontext.Fold(name) {
 		case "schemaversion":
 			d.fail(key, name, "this is a duck-iam export, and would mean something else here: there every applicable "+
 				"policy must allow, so an allow rule restricts; in usher an allow rule grants and only a deny restricts. "+
@@ -67,14 +68,16 @@ func (d *decoder) readable(root jsontext.Node) bool {
 func (c *checker) document(d *Document, stored roleGraph) (parentsFirst []int) {
 	graph := stored
 	if graph == nil {
-		graph = roleGraph{}
+		graph = make(roleGraph, len(d.Roles))
 	}
 	parentsFirst, cycles := graph.add(d.Roles...).sort(d.Roles)
 
-	seen := set[string]{}
+	seen := make(set[string], max(len(d.Roles), len(d.Policies), len(d.Subjects)))
 	for i := range d.Roles {
 		c.enter("roles", i)
-		c.role(&d.Roles[i], seen.add(d.Roles[i].ID))
+		r := d.Roles[i]
+		r.Metadata = r.Metadata.inDoubt()
+		c.role(&r, seen.add(r.ID))
 		c.parentsKnown(stored, &d.Roles[i])
 		c.acyclic(cycles[i])
 		c.leave()
@@ -89,8 +92,10 @@ func (c *checker) document(d *Document, stored roleGraph) (parentsFirst []int) {
 	clear(seen)
 	for i := range d.Subjects {
 		c.enter("subjects", i)
-		c.subject(&d.Subjects[i], seen.add(d.Subjects[i].ID))
-		for j, a := range d.Subjects[i].Assignments {
+		s := d.Subjects[i]
+		s.Attributes = s.Attributes.inDoubt()
+		c.subject(&s, seen.add(s.ID))
+		for j, a := range s.Assignments {
 			c.enter("assignments", j)
 			c.known(stored, "role", noIndex, a.Role)
 			c.leave()
@@ -98,6 +103,15 @@ func (c *checker) document(d *Document, stored roleGraph) (parentsFirst []int) {
 		c.leave()
 	}
 	return parentsFirst
+}
+
+// inDoubt returns nil if the attributes are plainly valid. The full check copies them, and that garbage would double
+// the memory that a large document takes.
+func (a Attributes) inDoubt() Attributes {
+	if value.SurelyFits(map[string]any(a), maxAttributes) {
+		return nil
+	}
+	return a
 }
 
 // MarshalJSON writes the document with its format number.

@@ -178,3 +178,19 @@ func FuzzParseDocument(f *testing.F) {
 		requireExportRoundTrips(t, engine)
 	})
 }
+
+func TestAParsedDocumentHasTheFormThatIsStored(t *testing.T) {
+	document, err := usher.ParseDocument([]byte(`{"roles": [{"id": "r", "inherits": [], "permissions": [], "metadata": {}}], "policies": [
+		{"id": "p", "targets": {"actions": [], "resources": [], "roles": []}, "rules": []},
+		{"id": "q", "rules": [{"id": "x", "effect": "deny", "actions": ["*"], "resources": ["*"], "metadata": {}}]}], "subjects": [
+		{"id": "a", "assignments": [], "attributes": {"gone": null}}, {"id": "b", "attributes": {"gone": null, "kept": [null]}}]}`))
+	require.NoError(t, err)
+	assert.Equal(t, usher.Document{
+		Roles:    []usher.Role{{ID: "r"}},
+		Policies: []usher.Policy{{ID: "p"}, {ID: "q", Rules: []usher.Rule{{ID: "x", Effect: usher.Deny, Actions: []string{"*"}, Resources: []string{"*"}}}}},
+		Subjects: []usher.Subject{{ID: "a"}, {ID: "b", Attributes: usher.Attributes{"kept": []any{nil}}}},
+	}, document)
+
+	_, err = usher.ParseDocument([]byte(`{"subjects": [{"id": "a", "attributes": {"k": "` + strings.Repeat("x", 1<<20) + `"}}]}`))
+	assert.ErrorContains(t, err, "more than the limit of 1 MiB")
+}

@@ -1,6 +1,8 @@
 package usher
 
 import (
+	"errors"
+	"maps"
 	"time"
 
 	"github.com/usher-authz/usher/internal/jsontext"
@@ -217,8 +219,10 @@ func (d *decoder) until(n jsontext.Node) time.Time {
 	if n.Kind() == jsontext.String {
 		text, _ = n.Text()
 	}
-	t, ok := value.ParseTime(text)
-	if !ok || t.IsZero() {
+	t, err := value.ParsePrintedTime(text)
+	if err != nil && !errors.Is(err, value.ErrNotATime) {
+		d.fail(n, "", "%.80q %v", text, err)
+	} else if t.IsZero() {
 		d.fail(n, "", `expected a time such as "2030-01-01T09:00:00Z" or "2030-01-01", found %.40s: `+
 			"leave the key out to mean for ever", n.Raw())
 	}
@@ -235,4 +239,40 @@ func (d *decoder) integer(n jsontext.Node) int {
 		d.fail(n, "", "expected a whole number that fits an int, found %.40s", n.Raw())
 	}
 	return int(whole)
+}
+
+// settle gives what was just read the form of a clone. Its values are reduced already, and its times in UTC. It works
+// in place, so that a large document is never held twice.
+func (d *Document) settle() {
+	d.Roles, d.Policies, d.Subjects = orNil(d.Roles), orNil(d.Policies), orNil(d.Subjects)
+	for i := range d.Roles {
+		r := &d.Roles[i]
+		r.Inherits, r.Permissions, r.Metadata = orNil(r.Inherits), orNil(r.Permissions), r.Metadata.orNil()
+	}
+	for i := range d.Policies {
+		p := &d.Policies[i]
+		p.Targets, p.Rules = Targets{orNil(p.Targets.Actions), orNil(p.Targets.Resources), orNil(p.Targets.Roles)}, orNil(p.Rules)
+		for j := range p.Rules {
+			p.Rules[j].Metadata = p.Rules[j].Metadata.orNil()
+		}
+	}
+	for i := range d.Subjects {
+		s := &d.Subjects[i]
+		maps.DeleteFunc(s.Attributes, func(_ string, v any) bool { return v == nil })
+		s.Assignments, s.Attributes = orNil(s.Assignments), s.Attributes.orNil()
+	}
+}
+
+func orNil[T any](list []T) []T {
+	if len(list) == 0 {
+		return nil
+	}
+	return list
+}
+
+func (a Attributes) orNil() Attributes {
+	if len(a) == 0 {
+		return nil
+	}
+	return a
 }

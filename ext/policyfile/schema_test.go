@@ -7,12 +7,14 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/santhosh-tekuri/jsonschema/v6"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/policyfile"
 )
 
 // damage calls check after each small change to a JSON value, and leaves the value as it was.
@@ -67,5 +69,29 @@ func TestTheManualsExamplesLoad(t *testing.T) {
 	for _, block := range blocks {
 		_, err := loadYAML(block[1])
 		assert.NoError(t, err)
+	}
+}
+
+func TestUntilIsReadAsTimesArePrinted(t *testing.T) {
+	schema, err := jsonschema.NewCompiler().Compile("schema.json")
+	require.NoError(t, err)
+	for until, fault := range map[string]string{
+		"2099-01-01T10:00:00Z": "", "2099-01-01 10:00:00Z": "", "2099-01-01 10:00:00+00": "", "2099-01-01 15:30:00.000+05:30": "",
+		"2099-01-01 10:00:00+0000": "", "2099-01-01 10:00:00 UTC": "", "2099-01-01 10:00:00 +0000 UTC": "", "2099-01-01 10:00z": "",
+		"2099-01-01 4:00 AM -06 CST": "",
+		"2099-01-01 10:00:00":        "no time zone", "2099-01-01T10:00": "no time zone", "2099-01-01 10:00 CST": "names its time zone",
+		"01/01/2099 10:00Z": "expected a time",
+	} {
+		asJSON := `{"subjects": [{"id": "s", "assignments": [{"role": "r", "until": "` + until + `"}]}]}`
+		value, err := jsonschema.UnmarshalJSON(strings.NewReader(asJSON))
+		require.NoError(t, err)
+		assert.Equal(t, fault == "", schema.Validate(value) == nil, until)
+		for name, text := range map[string]string{"p.json": asJSON, "p.yaml": "subjects:\n- id: s\n  assignments:\n  - role: r\n    until: " + until} {
+			if document, err := policyfile.Load(files(name, text), name); fault != "" {
+				assert.ErrorContains(t, err, fault, until)
+			} else if assert.NoError(t, err, until) {
+				assert.Equal(t, time.Date(2099, 1, 1, 10, 0, 0, 0, time.UTC), document.Subjects[0].Assignments[0].Until, until)
+			}
+		}
 	}
 }

@@ -59,6 +59,15 @@ func (n Node) Text() (text string, ok bool) {
 	return unescaped, err == nil && surrogatesPaired(raw)
 }
 
+// Name is Text for a key that is only looked at. It may share the source's memory.
+func (n Node) Name() string {
+	if raw := n.Raw(); !strings.Contains(raw, `\`) {
+		return raw[1 : len(raw)-1]
+	}
+	text, _ := n.Text()
+	return text
+}
+
 func surrogatesPaired(raw string) bool {
 	for i := 0; i < len(raw); i++ {
 		if raw[i] != '\\' {
@@ -97,6 +106,17 @@ func (n Node) Items() iter.Seq2[int, Node] {
 			}
 		}
 	}
+}
+
+// Len counts the items of an Array or the members of an Object.
+func (n Node) Len() (count int) {
+	for range n.Items() {
+		count++
+	}
+	if n.Kind() == Object {
+		return count / 2
+	}
+	return count
 }
 
 // Members yields the keys and values of an Object.
@@ -174,15 +194,25 @@ func Fold(s string) string {
 
 // Finder finds paths such as roles[2].id, whose keys are in lower case, reading each container once.
 type Finder struct {
-	Root     Node
-	children map[int][]Node
+	Root    Node
+	items   map[int][]Node          // by the offset of the list
+	members map[int]map[string]Node // by that of the object
 }
 
 // Find returns the node at path or, if the path breaks off, the last one on it.
 func (f *Finder) Find(path string) Node {
+	if f.items == nil {
+		f.items, f.members = map[int][]Node{}, map[int]map[string]Node{}
+	}
 	at := f.Root
 	for step := range strings.FieldsFuncSeq(path, func(r rune) bool { return r == '.' || r == '[' || r == ']' }) {
-		next, ok := f.child(at, step)
+		next, ok := Node{}, false
+		switch at.Kind() {
+		case Array:
+			next, ok = f.item(at, step)
+		case Object:
+			next, ok = f.member(at, step)
+		}
 		if !ok {
 			break
 		}
@@ -191,25 +221,33 @@ func (f *Finder) Find(path string) Node {
 	return at
 }
 
-func (f *Finder) child(parent Node, step string) (Node, bool) {
-	kind := parent.Kind()
-	children, known := f.children[parent.Offset]
-	if !known && (kind == Array || kind == Object) {
-		for _, child := range parent.Items() {
-			children = append(children, child)
+func (f *Finder) item(list Node, step string) (Node, bool) {
+	items, known := f.items[list.Offset]
+	if !known {
+		items = make([]Node, list.Len())
+		for i, item := range list.Items() {
+			items[i] = item
 		}
-		if f.children == nil {
-			f.children = map[int][]Node{}
-		}
-		f.children[parent.Offset] = children
+		f.items[list.Offset] = items
 	}
-	if i, err := strconv.Atoi(step); err == nil && kind == Array && i < len(children) {
-		return children[i], true
-	}
-	for i := 0; kind == Object && i < len(children); i += 2 {
-		if key, _ := children[i].Text(); Fold(key) == step {
-			return children[i+1], true
-		}
+	if i, err := strconv.Atoi(step); err == nil && 0 <= i && i < len(items) {
+		return items[i], true
 	}
 	return Node{}, false
+}
+
+func (f *Finder) member(object Node, step string) (Node, bool) {
+	members, known := f.members[object.Offset]
+	if !known {
+		members = map[string]Node{}
+		for key, member := range object.Members() {
+			name := Fold(key.Name())
+			if _, repeated := members[name]; !repeated {
+				members[name] = member
+			}
+		}
+		f.members[object.Offset] = members
+	}
+	member, ok := members[step]
+	return member, ok
 }
