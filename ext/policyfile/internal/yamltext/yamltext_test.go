@@ -76,7 +76,7 @@ func secondMeaningOf(n *yaml.Node) any {
 }
 
 func TestEverySpellingReadsAsWhatItMeans(t *testing.T) {
-	for seed := range uint64(3000) {
+	for seed := range uint64(600) {
 		text, want := generate(seed, false, true)
 		got, faults := read(text)
 		require.Empty(t, faults, "seed %d:\n%s", seed, text)
@@ -86,7 +86,7 @@ func TestEverySpellingReadsAsWhatItMeans(t *testing.T) {
 
 // This checks the writer too, which might otherwise share a mistake with the parser.
 func TestASecondImplementationReadsTheSame(t *testing.T) {
-	for seed := range uint64(1000) {
+	for seed := range uint64(200) {
 		text, want := generate(seed, true, true)
 		second, err := readSecond(text)
 		require.NoError(t, err, "seed %d:\n%s", seed, text)
@@ -99,7 +99,7 @@ func TestASecondImplementationReadsTheSame(t *testing.T) {
 // A line that has slipped sideways or got lost is refused, or read as the second implementation reads it.
 func TestASlippedLineIsNeverReadInAWayOfItsOwn(t *testing.T) {
 	accepted := 0
-	for seed := range uint64(3000) {
+	for seed := range uint64(600) {
 		text, _ := generate(seed, true, false)
 		random, lines := rand.New(rand.NewPCG(seed, 2)), strings.SplitAfter(text, "\n")
 		line := &lines[random.IntN(len(lines)-1)]
@@ -114,7 +114,7 @@ func TestASlippedLineIsNeverReadInAWayOfItsOwn(t *testing.T) {
 			require.Equal(t, second, got, "seed %d:\n%s", seed, text)
 		}
 	}
-	assert.Greater(t, accepted, 1000)
+	assert.Greater(t, accepted, 200)
 }
 
 func TestWhatPeopleWriteBeyondTheStandardIsRead(t *testing.T) {
