@@ -5,15 +5,14 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"runtime"
 	"strings"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/require"
 
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/ext/policyfile"
+	"github.com/usher-authz/usher/internal/measure"
 )
 
 // repeat joins n copies of a text, each with its number in place of every #.
@@ -121,26 +120,7 @@ func BenchmarkGrowth(b *testing.B) {
 		{"marshal", marshalling},
 	} {
 		b.Run(c.name, func(b *testing.B) {
-			n := 8000
-			if testing.Short() {
-				n = 50
-			}
-			work := [2]func(){c.prepare(b, n), c.prepare(b, 10*n)}
-			var took, allocated [2]float64
-			for b.Loop() {
-				for i := range work {
-					var before, after runtime.MemStats
-					runtime.GC()
-					runtime.ReadMemStats(&before)
-					start := time.Now()
-					work[i]()
-					took[i] += time.Since(start).Seconds()
-					runtime.ReadMemStats(&after)
-					allocated[i] += float64(after.TotalAlloc - before.TotalAlloc)
-				}
-			}
-			b.ReportMetric(took[1]/took[0], "x-time")
-			b.ReportMetric(allocated[1]/allocated[0], "x-bytes")
+			measure.Growth(b, map[bool]int{false: 80_000, true: 5000}[testing.Short()], func(n int) func() { return c.prepare(b, n) })
 		})
 	}
 }

@@ -38,6 +38,18 @@ func TestOnlyJSONsNumbersBooleansAndNullAreNotStringsInAValue(t *testing.T) {
 	}
 }
 
+func TestColonInBracketsIsTextUnlessItMayHideAKey(t *testing.T) {
+	document, err := loadYAML("roles: [{id: a, name: Note: x, description: Read only: no writes: none, scope: s, metadata: {note: see: this}}]")
+	require.NoError(t, err)
+	assert.Equal(t, []usher.Role{{
+		ID: "a", Name: "Note: x", Description: "Read only: no writes: none", Scope: "s", Metadata: usher.Attributes{"note": "see: this"},
+	}}, document.Roles)
+	for _, text := range []string{"roles: [{id: a, name: A scope: s}]", "roles: [{id: a, name: Scope: s}]", "subjects: [{id: s, attributes: {team: a banned: true}}]"} {
+		_, err := loadYAML(text)
+		assert.ErrorContains(t, err, `expected ","`, text)
+	}
+}
+
 func TestAnAliasIsReadAsIfTypedInItsPlace(t *testing.T) {
 	document, err := loadYAML("subjects: [{id: &n 7, attributes: {n: *n}}]")
 	require.NoError(t, err)

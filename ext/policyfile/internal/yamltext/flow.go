@@ -1,6 +1,9 @@
 package yamltext
 
-import "strings"
+import (
+	"regexp"
+	"strings"
+)
 
 // This file reads the lists and mappings that brackets make. Inside them, indentation means nothing.
 
@@ -81,10 +84,33 @@ func (p *parser) flowMember() {
 	key := p.key()
 	if p.skip(); p.peek() == ':' {
 		p.at++
-		p.add(key, p.flowValue())
+		p.add(key, p.pastColons(key, p.flowValue()))
 	} else if p.peek() == ',' || p.peek() == '}' { // as in {name: Smith, John}
 		p.fault(int(key.Offset), "the key %.80q has no value: put text that has a comma in quotes", key.Text)
 	}
+}
+
+var (
+	proseKey = regexp.MustCompile(`(?i)^(name|description)$`)
+	formKey  = regexp.MustCompile(`(?i)^(id|name|description|scope|until|inherits|permissions|conditions|algorithm|targets|rules|` +
+		`effect|priority|actions?|resources?|roles?|assignments|attributes|metadata|field|operator|value)$`)
+)
+
+// pastColons lets text without quotes go on after ": ", as in {description: Read only: no writes}. YAML forbids that,
+// but policy files have it. It stops where a missing comma could have swallowed a key, as in {name: A scope: acme}.
+func (p *parser) pastColons(key, value Node) Node {
+	start := int(value.Offset)
+	anchored := strings.ContainsAny(p.text[key.Offset:min(start+1, len(p.text))], "&*")
+	for value.Kind == Plain && value.Text != "" && p.sees(':') && p.at-start == len(value.Text) && !anchored {
+		word := value.Text[strings.LastIndexByte(value.Text, ' ')+1:]
+		end := p.plainEnd(p.at + 1)
+		if formKey.MatchString(word) || word != value.Text && !proseKey.MatchString(key.Text) {
+			break
+		}
+		p.checkPlain(p.at, end)
+		value.Text, p.at = p.text[start:end], end
+	}
+	return value
 }
 
 func (p *parser) flowValue() Node {
