@@ -195,7 +195,9 @@ valid, with 1 warning: 2 roles, 1 policy and 2 subjects\n$`, out)
 
 	write(t, "p/more.yaml", "roles:\n  - id: x\n    inherits: [veiwer]\nsubjects: [{id: s, assignments: [{role: nobody}]}]")
 	fails(t, "validate -f p", "usher: p/more.yaml:3:16: roles[0].inherits[0]: ")
-	fails(t, "check -f p ben read post", "usher: p/more.yaml:4:41: subjects[0].assignments[0].role: ")
+	for _, line := range []string{"check -f p ben read post", "validate -f p"} {
+		fails(t, line, "usher: p/more.yaml:4:41: subjects[0].assignments[0].role: ")
+	}
 
 	write(t, "p/more.yaml", "role: []")
 	write(t, "p/other.json", "{\n\"policies\": [{}]}")

@@ -74,11 +74,15 @@ func (s *source) engineOn(store usher.Adapter) (*usher.Engine, error) {
 
 // applyTo applies the loaded files, and points into them for what is wrong, such as a role that does not exist.
 func (s *source) applyTo(ctx context.Context, store usher.Adapter) error {
+	return s.applyDocument(ctx, s.loaded.Document, store)
+}
+
+func (s *source) applyDocument(ctx context.Context, document usher.Document, store usher.Adapter) error {
 	engine, err := s.engineOn(store)
 	if err != nil {
 		return err
 	}
-	err = engine.Admin().Apply(ctx, s.loaded.Document)
+	err = engine.Admin().Apply(ctx, document)
 	// One that is wrapped is about a stored row, and what wraps it says which.
 	if invalid, ok := errors.AsType[*usher.ValidationError](err); ok && errors.Unwrap(err) == nil {
 		return &usher.ValidationError{Problems: s.locate(invalid.Problems)}

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -56,12 +57,19 @@ also checks that the roles they refer to exist, and warns of likely slips:
 
 // validated returns the files or the whole database, if nothing in it is invalid.
 func (a *app) validated(ctx context.Context) (usher.Document, error) {
+	if a.files != nil && a.db == "" {
+		if err := a.load(); err != nil {
+			return usher.Document{}, err
+		}
+		// Loading has checked all else, and a store would take as much memory again.
+		if err := a.applyOutline(ctx); err != nil {
+			return usher.Document{}, err
+		}
+		return a.loaded.Document, nil
+	}
 	engine, err := a.engine(ctx)
 	if err != nil {
 		return usher.Document{}, err
-	}
-	if a.files != nil {
-		return a.loaded.Document, nil
 	}
 	// Other programs write the tables too. Applying them to an empty store checks what Admin would have.
 	if a.loaded.Document, err = engine.Admin().Export(ctx); err == nil {
@@ -71,4 +79,22 @@ func (a *app) validated(ctx context.Context) (usher.Document, error) {
 		return usher.Document{}, err
 	}
 	return a.loaded.Document, nil
+}
+
+// applyOutline finds the roles that the files name and do not have. It keeps every place that can be at fault.
+func (a *app) applyOutline(ctx context.Context) error {
+	var outline usher.Document
+	files, known := a.loaded.Document, map[string]bool{}
+	for _, role := range files.Roles {
+		outline.Roles, known[role.ID] = append(outline.Roles, usher.Role{ID: role.ID, Inherits: role.Inherits}), true
+	}
+	for _, policy := range files.Policies {
+		outline.Policies = append(outline.Policies, usher.Policy{ID: policy.ID, Targets: policy.Targets})
+	}
+	for i, subject := range files.Subjects {
+		if slices.ContainsFunc(subject.Assignments, func(a usher.Assignment) bool { return !known[a.Role] }) {
+			outline.Subjects = files.Subjects[:i+1]
+		}
+	}
+	return a.applyDocument(ctx, outline, saves{usher.NewMemoryAdapter(), skip})
 }
