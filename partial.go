@@ -49,20 +49,25 @@ func (e *Engine) Filter(ctx context.Context, request Request) (Filter, error) {
 
 // picksNoDeny holds when the first of the rules to fire, if any, is an allow.
 func picksNoDeny(rules []*index.Rule, passes []*Clause) *Clause {
-	rest := always
-	for end := len(rules); end > 0; {
-		start := end - 1
-		for start > 0 && rules[start-1].Deny == rules[start].Deny {
-			start--
+	// From the last rule back, each run of one effect is joined once. A rule that cannot fire does not end a run,
+	// or the group would be copied again for each such rule.
+	run, deny := []*Clause{always}, true
+	joined := func() *Clause {
+		if slices.Reverse(run); deny {
+			return allOf(run...)
 		}
-		if run := append(passes[start:end:end], rest); rules[start].Deny {
-			rest = allOf(run...)
-		} else {
-			rest = anyOf(run...)
-		}
-		end = start
+		return anyOf(run...)
 	}
-	return rest
+	for i, rule := range slices.Backward(rules) {
+		if passes[i] == constant(rule.Deny) {
+			continue
+		}
+		if rule.Deny != deny {
+			run, deny = []*Clause{joined()}, rule.Deny
+		}
+		run = append(run, passes[i])
+	}
+	return joined()
 }
 
 // reducer turns conditions into clauses. Equal conditions are one node and become one clause, so that a group can

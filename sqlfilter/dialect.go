@@ -22,22 +22,24 @@ func (t *translator) pick(sqlite, postgres, mysql string) string {
 	return mysql
 }
 
-// exact returns text that compares byte for byte.
-func (t *translator) exact(e expr) expr {
-	return format(t.pick("CAST({0} AS BLOB)", `CAST({0} AS text) COLLATE "C"`, "CAST(CONVERT({0} USING utf8mb4) AS BINARY)"), e)
-}
-
-// exactValue returns a parameter to compare with exact text.
-func (t *translator) exactValue(e expr) expr {
-	return format(t.pick("CAST({0} AS BLOB)", "{0}", "CAST({0} AS BINARY)"), e)
+// exact returns a column's text in a form that compares byte for byte.
+func (t *translator) exact(s scalar) expr {
+	if t.dialect == MySQL && s.kind == integerID {
+		s.sql = format("{0} + 0", s.sql) // drops the zeros of ZEROFILL
+	}
+	// concat gives the text that a driver reads. A cast would trim a char(n), and add a mask to an inet.
+	return format(t.pick("CAST({0} AS BLOB)", `concat({0}) COLLATE "C"`, "CAST(CONVERT({0} USING utf8mb4) AS BINARY)"), s.sql)
 }
 
 // bytes returns text in a form whose length and substrings count bytes.
-func (t *translator) bytes(e expr) expr {
-	if t.dialect == Postgres {
-		return format("convert_to(CAST({0} AS text), 'UTF8')", e)
+func (t *translator) bytes(s scalar) expr {
+	switch {
+	case s.value != nil:
+		return format(t.pick("CAST({0} AS BLOB)", "convert_to(CAST({0} AS text), 'UTF8')", "CAST({0} AS BINARY)"), s.sql)
+	case t.dialect == Postgres:
+		return format("convert_to(concat({0}), 'UTF8')", s.sql)
 	}
-	return t.exact(e)
+	return t.exact(s)
 }
 
 // affix returns as much of the beginning or the end of whole as part is long. Unlike LIKE, it has no wildcards.
@@ -49,41 +51,8 @@ func (t *translator) affix(operator usher.Operator, whole, part expr) expr {
 	return format(t.pick("coalesce({0}, x'')", "{0}", "{0}"), cut) // SQLite cuts NULL from an empty blob
 }
 
-// emptyID compares the length of a resource's ID with 0, since an empty ID is a missing one.
-func (t *translator) emptyID(s side, relation string) expr {
-	switch {
-	case s.field == idField:
-		return format("length({0}) "+relation+" 0", t.bytes(s.sql))
-	case relation == "=":
-		return no
-	}
-	return yes
-}
-
-func (t *translator) present(s side) expr {
-	return and(format("{0} IS NOT NULL", s.sql), t.emptyID(s, ">"))
-}
-
-// ofItsKind is false for an empty ID, and for what SQLite lets a column of another kind hold.
-func (t *translator) ofItsKind(s side) expr {
-	typed := yes
-	if t.dialect == SQLite && s.field != "" {
-		types := map[kind]string{text: "= 'text'", instant: "= 'text'", number: "IN ('integer', 'real')", boolean: "= 'integer'"}
-		typed = format("typeof({0}) "+types[s.kind], s.sql)
-	}
-	return and(typed, t.emptyID(s, ">"))
-}
-
-// notNaN is needed in PostgreSQL, which takes NaN for the greatest number.
-func (t *translator) notNaN(s side) expr {
-	if t.dialect == Postgres && s.kind == number && s.field != "" {
-		return format("CAST({0} AS float8) <> 'NaN'", s.sql)
-	}
-	return yes
-}
-
-// compareNumber compares a column of any numeric type with a value, by their exact values.
-func (t *translator) compareNumber(column side, relation string, v side) expr {
+// compareNumber orders a column of any numeric type and a value, by their exact values.
+func (t *translator) compareNumber(column scalar, relation string, v scalar) expr {
 	n := new(big.Int)
 	switch number := v.value.(type) {
 	case int64:
@@ -101,11 +70,11 @@ func (t *translator) compareNumber(column side, relation string, v side) expr {
 	}
 	// Against a floating-point column the database rounds n. That matters in the rows that hold just the rounded
 	// number, and only those seem to equal both.
-	tie := format("({0} = {1} AND {0} = {2})", column.sql, t.integer(n), t.integer(rounded))
+	tie := and(format("{0} = {1}", column.sql, t.integer(n)), format("{0} = {1}", column.sql, t.integer(rounded)))
 	if strings.Contains(relation, map[int]string{-1: "<", 1: ">"}[rounded.Cmp(n)]) {
 		return or(test, tie)
 	}
-	return and(test, format("NOT {0}", tie))
+	return and(test, not(tie))
 }
 
 func (t *translator) integer(n *big.Int) expr {
@@ -126,27 +95,28 @@ var sqliteTime = fmt.Sprintf(`(CAST(strftime('%%s', substr({0}, 1, 19) || CASE W
 	`ltrim(substr({0}, 20), '.0123456789')`)
 
 // times translates before and after. a is a column.
-func (t *translator) times(c *usher.Clause, a, b side, refuse func(string) (expr, *refusal)) (expr, *refusal) {
-	if a.kind != instant || b.field != "" && b.kind != instant {
-		return no, nil
+func (t *translator) times(operator usher.Operator, relation string, a, b scalar) expr {
+	if a.kind != instant || b.value == nil && b.kind != instant {
+		return no
+	}
+	if b.value == nil {
+		// PostgreSQL would take a timestamp to be in the session's zone, where drivers read it as UTC.
+		column := t.pick(sqliteTime, "extract(epoch FROM {0})", "{0}")
+		return and(format("{0} "+relation+" {1}", format(column, a.sql), format(column, b.sql)), a.known, b.known)
+	}
+	at, _ := value.ParseTime(b.value.(string))
+	// These columns hold microseconds. Rounding away from the rows that are wanted changes no answer.
+	micro := at.Truncate(time.Microsecond)
+	if operator == usher.OpBefore && !micro.Equal(at) {
+		micro = micro.Add(time.Microsecond)
+	}
+	other := bind(micro)
+	if t.dialect == SQLite {
+		other = list(", ", []expr{bind(at.Unix()), bind(int64(at.Nanosecond()))})
+	} else if t.dialect == MySQL && micro.IsZero() {
+		other = bind(micro.Format(time.DateTime)) // the driver would send 0000-00-00
 	}
 	// PostgreSQL would cut the parameter down to a date for a date column.
-	column := t.pick(sqliteTime, "({0} + interval '0')", "{0}")
-	other := format(column, b.sql)
-	if b.field == "" {
-		at, _ := value.ParseTime(b.value.(string))
-		if at.Year() < 1 || at.Add(time.Microsecond).Year() > 9999 {
-			return refuse("is compared with a time outside the years 1 to 9999")
-		}
-		// These columns hold microseconds. Rounding away from the rows that are wanted changes no answer.
-		micro := at.Truncate(time.Microsecond)
-		if c.Operator == usher.OpBefore && !micro.Equal(at) {
-			micro = micro.Add(time.Microsecond)
-		}
-		if other = bind(micro); t.dialect == SQLite {
-			other = list(", ", []expr{bind(at.Unix()), bind(int64(at.Nanosecond()))})
-		}
-	}
-	test := format("{0} "+relation(relations[c.Operator], c.Negated)+" {1}", format(column, a.sql), other)
-	return and(test, t.ofItsKind(a), t.ofItsKind(b)), nil
+	column := format(t.pick(sqliteTime, "({0} + interval '0')", "{0}"), a.sql)
+	return and(format("{0} "+relation+" {1}", column, other), a.known)
 }

@@ -2,191 +2,154 @@ package sqlfilter
 
 import (
 	"math"
-	"regexp"
+	"slices"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/value"
 )
 
-const idField = "resource.id"
+// test is a leaf that has an exact translation.
+type test struct {
+	operator usher.Operator
+	negated  bool
+	a, b     side
+}
 
 // side is a column or a value.
 type side struct {
-	kind  kind
-	field string // if it is a column
-	sql   expr
-	value any
+	field  string // if it is a column
+	column Column
+	value  any
+}
+
+func (s side) isList() bool { return s.column.lists > 0 }
+
+// values returns the items of a value. A scalar counts as a list of one.
+func (s side) values() []any {
+	if items, isList := s.value.([]any); isList {
+		return items
+	}
+	return []any{s.value}
+}
+
+// isLookup reports whether the test looks for the column a, or one of its items, among the values of b.
+func (c test) isLookup() bool {
+	return c.b.field == "" && (c.operator == usher.OpIn || c.operator == usher.OpContains)
 }
 
 // refusal says why a leaf has no exact translation.
 type refusal struct{ field, why string }
 
-func valueSide(v any) side {
-	s := side{sql: bind(v), value: v}
-	switch v.(type) {
-	case string:
-		s.kind = text
-	case int64, uint64, float64:
-		s.kind = number
-	case bool:
-		s.kind = boolean
-	}
-	return s
-}
-
-var plainName = regexp.MustCompile(`^[\w."` + "`" + `]+$`)
-
-func (t *translator) side(o usher.Operand) (side, *refusal) {
-	if o.Field == "" {
-		return valueSide(o.Value), nil
-	}
-	column, mapped := t.columns[o.Field]
-	if !mapped {
-		return side{}, &refusal{o.Field, "has no column"}
-	}
-	if !plainName.MatchString(column.sql) {
-		column.sql = "(" + column.sql + ")"
-	}
-	return side{kind: column.kind, field: o.Field, sql: expr{sql: column.sql}}, nil
-}
-
-// bindable reports whether every database can take v as a parameter, unchanged.
-func bindable(v any) bool {
-	switch v := v.(type) {
-	case string:
-		return utf8.ValidString(v) && !strings.Contains(v, "\x00")
-	case float64:
-		return !math.IsInf(v, 0)
-	case []any:
-		for _, item := range v {
-			if !bindable(item) {
-				return false
-			}
+// resolve finds a leaf's columns, and writes each test of a scalar column against values as "column in values".
+func (t *translator) resolve(leaf *usher.Clause) (test, *refusal) {
+	var sides [2]side
+	for i, o := range [...]usher.Operand{leaf.Left, leaf.Right} {
+		column, mapped := t.columns[o.Field]
+		if o.Field != "" && !mapped {
+			return test{}, &refusal{o.Field, "has no column"}
 		}
+		sides[i] = side{o.Field, column, o.Value}
 	}
-	return true
+	c := test{leaf.Operator, leaf.Negated, sides[0], sides[1]}
+	if refused := c.refusal(); refused != nil {
+		return test{}, refused
+	}
+	switch {
+	case c.operator == usher.OpEq && c.b.field == "" && !c.a.isList():
+		c.operator = usher.OpIn
+	case c.operator == usher.OpContains && !c.b.isList() && c.b.field != "":
+		c.operator, c.a, c.b = usher.OpIn, c.b, c.a
+	case c.operator == usher.OpIn && c.a.field == "":
+		c.operator, c.a, c.b = usher.OpContains, c.b, c.a // with several values, any one of them
+	}
+	return c, nil
 }
 
-// leaf returns SQL that is true just when the leaf holds. Where the leaf is unknown it may be false or NULL.
-func (t *translator) leaf(c *usher.Clause) (expr, *refusal) {
-	a, refused := t.side(c.Left)
-	if refused != nil {
-		return no, refused
-	}
-	b, refused := t.side(c.Right)
-	if refused != nil {
-		return no, refused
-	}
-	refuse := func(why string) (expr, *refusal) {
-		if a.field != "" {
-			return no, &refusal{a.field, why}
+func (c test) refusal() *refusal {
+	refuse := func(why string) *refusal {
+		if c.a.field != "" {
+			return &refusal{c.a.field, why}
 		}
-		return no, &refusal{b.field, why}
+		return &refusal{c.b.field, why}
 	}
-	if !bindable(a.value) || !bindable(b.value) {
+	if slices.ContainsFunc(c.a.values(), unbindable) || slices.ContainsFunc(c.b.values(), unbindable) {
 		return refuse("is compared with an infinite number, or with text that has a NUL or is not UTF-8")
 	}
-
-	switch c.Operator {
-	case usher.OpExists:
-		if c.Negated {
-			return or(format("{0} IS NULL", a.sql), t.emptyID(a, "=")), nil
-		}
-		return t.present(a), nil
+	var lists []side
+	switch c.operator {
+	case usher.OpExists, usher.OpGt, usher.OpGte, usher.OpLt, usher.OpLte:
+		return nil
 	case usher.OpMatches, usher.OpInCIDR:
-		return refuse("is tested with " + string(c.Operator) + ", which a database would not do the same way")
-	case usher.OpContains:
-		a, b = b, a
-		fallthrough
-	case usher.OpIn:
-		if b.field != "" {
-			return no, &refusal{b.field, "would have to be a list, which a column is not"}
-		}
-	case usher.OpSubsetOf, usher.OpSupersetOf:
-		return refuse("would have to be a list, which a column is not")
+		return refuse("is tested with " + string(c.operator) + ", which a database would not do the same way")
 	case usher.OpBefore, usher.OpAfter:
-		if a.kind == text || b.kind == text && b.field != "" {
+		if c.a.column.kind == text || c.b.column.kind == text {
 			return refuse("is compared as a time, which needs Time columns")
 		}
-		return t.times(c, a, b, refuse)
+		written, _ := c.b.value.(string)
+		if at, ok := value.ParseTime(written); ok && (at.Year() < 1 || at.Add(time.Microsecond).Year() > 9999) {
+			return refuse("is compared with a time outside the years 1 to 9999")
+		}
+		return nil
+	case usher.OpIn:
+		lists = []side{c.b}
+	case usher.OpContains:
+		lists = []side{c.a}
+	case usher.OpSubsetOf, usher.OpSupersetOf:
+		lists = []side{c.a, c.b}
 	}
-
-	items, isList := b.value.([]any)
-	if !isList {
-		items = []any{b.value}
+	for _, s := range lists {
+		if s.field != "" && !s.isList() {
+			return &refusal{s.field, "would have to be a list, which only a List column is"}
+		}
 	}
-	if comparesTimeAsText(a, b, items) && (c.Operator == usher.OpEq || isList || strings.HasSuffix(string(c.Operator), "_with")) {
+	if c.a.column.kind == instant && c.b.mayBeText() || c.b.column.kind == instant && c.a.mayBeText() {
 		return refuse("is compared as text, and the text of a Time column depends on its zone")
 	}
-	if isList || c.Operator == usher.OpEq && b.field == "" {
-		return t.member(a, items, c.Negated), nil
-	}
-	return t.compare(c, a, b), nil
+	return nil
 }
 
-func comparesTimeAsText(a, b side, items []any) bool {
-	textual := func(s side) bool { return s.kind == text || s.kind == instant }
-	if a.kind == instant {
-		for _, item := range items {
-			if textual(valueSide(item)) {
-				return true
-			}
-		}
-	}
-	return textual(a) && textual(b) && (a.kind == instant || b.kind == instant)
+func (s side) mayBeText() bool {
+	return s.isList() || s.column.kind.inRules() == text || s.column.kind == instant ||
+		slices.ContainsFunc(s.values(), func(v any) bool { return kindOf(v) == text })
 }
 
-// member translates "column equals one of the items". Its negation holds only if every item is known to differ.
-func (t *translator) member(column side, items []any, negated bool) expr {
-	var plain, tests []expr
-	for _, item := range items {
-		switch other := valueSide(item); {
-		case other.kind != column.kind && negated:
-			return no
-		case other.kind != column.kind:
-		case other.kind == number:
-			tests = append(tests, t.compareNumber(column, relation("=", negated), other))
-		default:
-			plain = append(plain, other.sql)
-		}
+// unbindable reports whether some database cannot take v as a parameter, unchanged.
+func unbindable(v any) bool {
+	switch v := v.(type) {
+	case string:
+		return !utf8.ValidString(v) || strings.Contains(v, "\x00")
+	case float64:
+		return math.IsInf(v, 0)
 	}
-	if len(items) == 0 && negated {
-		return and(t.present(column), t.notNaN(column))
-	}
-	if plain != nil {
-		tests = append(tests, t.among(column, plain, negated))
-	}
-	if negated {
-		return and(t.ofItsKind(column), t.notNaN(column), and(tests...))
-	}
-	return and(or(tests...), t.ofItsKind(column))
+	return false
 }
 
-func (t *translator) among(column side, values []expr, negated bool) expr {
-	test := func(column expr, values []expr) expr {
-		switch {
-		case len(values) == 1:
-			return format("{0} "+relation("=", negated)+" {1}", column, values[0])
-		case negated:
-			return format("{0} NOT IN {1}", column, list(", ", values))
+// leaf returns SQL that is true just when the test holds. Where it is unknown, that may be false or NULL.
+func (t *translator) leaf(c test) expr {
+	switch c.operator {
+	case usher.OpExists:
+		return t.exists(c.a, c.negated)
+	case usher.OpIn:
+		if c.isLookup() && !c.a.isList() {
+			return t.member(t.scalar(c.a), c.b.values(), c.negated)
 		}
-		return format("{0} IN {1}", column, list(", ", values))
+		return t.overlap(t.itemsOrScalar(c.a), c.b, c.negated)
+	case usher.OpContains:
+		if c.isLookup() {
+			return t.overlap(t.items(c.a, "usher_a"), c.b, c.negated)
+		}
+	case usher.OpSubsetOf:
+		return t.subset(c.a, c.b, c.negated)
+	case usher.OpSupersetOf:
+		return t.subset(c.b, c.a, c.negated)
 	}
-	if column.kind != text {
-		return test(column.sql, values)
+	if c.a.isList() || c.b.isList() {
+		return no // in the place of a scalar
 	}
-	exact := make([]expr, len(values))
-	for i, value := range values {
-		exact[i] = t.exactValue(value)
-	}
-	if negated {
-		return test(t.exact(column.sql), exact)
-	}
-	// The first test can use the column's index. The second drops what only its collation takes for equal. PostgreSQL
-	// would multiply their odds, expect one row, and sort all of an owner's rows for a first page; it takes "<> 0"
-	// to be nearly always true.
-	return and(test(column.sql, values), format(t.pick("{0}", "CAST({0} AS int) <> 0", "{0}"), test(t.exact(column.sql), exact)))
+	return t.compare(c.operator, c.negated, t.scalar(c.a), t.scalar(c.b))
 }
 
 var (
@@ -197,28 +160,26 @@ var (
 	opposites = map[string]string{"=": "<>", ">": "<=", ">=": "<", "<": ">=", "<=": ">"}
 )
 
-func relation(r string, negated bool) string {
+// compare translates the operators on two scalars, but for eq with a value.
+func (t *translator) compare(operator usher.Operator, negated bool, a, b scalar) expr {
+	r := relations[operator]
 	if negated {
-		return opposites[r]
+		r = opposites[r]
 	}
-	return r
-}
-
-// compare translates the operators on two scalars, but for eq with a value and those on times.
-func (t *translator) compare(c *usher.Clause, a, b side) expr {
-	r := relation(relations[c.Operator], c.Negated)
 	var test expr
-	switch affix := c.Operator == usher.OpStartsWith || c.Operator == usher.OpEndsWith; {
-	case a.kind != b.kind, affix && a.kind != text, !affix && c.Operator != usher.OpEq && a.kind != number:
+	switch kind, affix := a.kind.inRules(), operator == usher.OpStartsWith || operator == usher.OpEndsWith; {
+	case operator == usher.OpBefore || operator == usher.OpAfter:
+		return t.times(operator, r, a, b)
+	case kind != b.kind.inRules(), affix && kind != text, !affix && operator != usher.OpEq && kind != number:
 		return no
 	case affix:
-		test = format("{0} "+r+" {1}", t.affix(c.Operator, t.bytes(a.sql), t.bytes(b.sql)), t.bytes(b.sql))
-	case a.kind == text:
-		test = format("{0} "+r+" {1}", t.exact(a.sql), t.exact(b.sql))
-	case b.field == "":
+		test = format("{0} "+r+" {1}", t.affix(operator, t.bytes(a), t.bytes(b)), t.bytes(b))
+	case kind == text:
+		test = format("{0} "+r+" {1}", t.exact(a), t.exact(b))
+	case b.value != nil:
 		test = t.compareNumber(a, r, b)
 	default:
 		test = format("{0} "+r+" {1}", a.sql, b.sql)
 	}
-	return and(test, t.ofItsKind(a), t.ofItsKind(b), t.notNaN(a), t.notNaN(b))
+	return and(test, a.known, b.known)
 }

@@ -7,8 +7,7 @@ package sqlfilter
 import (
 	"errors"
 	"fmt"
-	"strconv"
-	"strings"
+	"math"
 
 	"github.com/usher-authz/usher"
 )
@@ -23,39 +22,6 @@ const (
 	MySQL    Dialect = "mysql" // and MariaDB
 )
 
-// Columns maps fields, such as "resource.id" and "resource.attributes.owner", to where the table has them.
-type Columns map[string]Column
-
-// Column is a column's kind, and its name or an expression. That goes into the SQL as it is, so quote it if it
-// needs quotes, and never take it from a request.
-type Column struct {
-	kind kind
-	sql  string
-}
-
-type kind uint8
-
-const (
-	none kind = iota // of a value that no column can equal
-	text
-	number
-	boolean
-	instant
-)
-
-// Text is a text or varchar column. Cast any other type, as in Text("id::text").
-func Text(column string) Column { return Column{text, column} }
-
-// Number is an integer, decimal or double-precision column.
-func Number(column string) Column { return Column{number, column} }
-
-// Bool is a boolean column: in SQLite and MySQL, 0 or 1.
-func Bool(column string) Column { return Column{boolean, column} }
-
-// Time is a timestamp or date column, for before, after and exists. In SQLite it holds text: RFC 3339, or as
-// SQLite's date functions or Go's drivers write it.
-func Time(column string) Column { return Column{instant, column} }
-
 // Option changes how the clause is written.
 type Option func(*translator)
 
@@ -67,6 +33,10 @@ type translator struct {
 	dialect Dialect
 	columns Columns
 	first   int
+
+	packFrom int     // the length from which a list of values is bound as one parameter
+	checks   []check // of the types of the columns that are read
+	checked  map[check]bool
 }
 
 // Where returns the filter as a parenthesized expression, and its arguments. The expression is true for the rows
@@ -75,8 +45,11 @@ type translator struct {
 // What cannot be translated exactly is an error that names the field and the rule and matches
 // [errors.ErrUnsupported]; test each row with [usher.Filter.Match] then. With an error the expression selects
 // nothing.
+//
+// PostgreSQL refuses the query if a column's type is not of the kind that it was declared. In the other databases
+// such a column's values are unknown.
 func Where(filter usher.Filter, dialect Dialect, columns Columns, options ...Option) (where string, args []any, err error) {
-	t := translator{dialect, columns, 1}
+	t := translator{dialect: dialect, columns: columns, first: 1, checked: map[check]bool{}}
 	for _, option := range options {
 		if option != nil {
 			option(&t)
@@ -86,25 +59,19 @@ func Where(filter usher.Filter, dialect Dialect, columns Columns, options ...Opt
 	if err = t.validate(); err == nil && filter.Always() {
 		result = yes
 	} else if err == nil && !filter.Never() {
-		result, err = t.clause(filter.Clause())
+		result, err = t.translate(filter.Clause())
 	}
 	if err != nil {
 		result = no
 	}
 
-	var sql strings.Builder
-	for i, piece := range strings.Split(result.sql, placeholder) {
-		if i > 0 && dialect == Postgres {
-			sql.WriteString("$" + strconv.Itoa(t.first+i-1))
-		} else if i > 0 {
-			sql.WriteByte('?')
-		}
-		sql.WriteString(piece)
+	var w writer
+	if dialect == Postgres {
+		w.first = t.first
 	}
-	if result.enclosed {
-		return sql.String(), result.args, err
-	}
-	return "(" + sql.String() + ")", result.args, err
+	result = result.inParentheses()
+	w.write(&result)
+	return w.String(), w.args, err
 }
 
 func (t *translator) validate() error {
@@ -118,37 +85,72 @@ func (t *translator) validate() error {
 		return invalid("first placeholder %d: they count from 1", t.first)
 	}
 	for field, column := range t.columns {
-		switch {
-		case field != idField && !strings.HasPrefix(field, "resource.attributes."):
-			return invalid("field %q: use resource.id or resource.attributes.KEY", field)
-		case strings.TrimSpace(column.sql) == "" || strings.Contains(column.sql, placeholder):
-			return invalid("column for %s: it needs a name", field)
-		case field == idField && column.kind != text:
-			return invalid("column for resource.id: an ID is a string, so use Text, with a cast if need be")
+		if problem := column.problem(field); problem != "" {
+			return invalid("%s", problem)
 		}
 	}
 	return nil
 }
 
+// paramBudget leaves the query some parameters of its own below SQLite's limit of 32,766, the lowest.
+const paramBudget = 30_000
+
+// translate packs no more lists than it must: SQLite and MySQL plan better for values that they can see.
+func (t *translator) translate(c *usher.Clause) (result expr, err error) {
+	for _, t.packFrom = range []int{math.MaxInt, 100, 2} {
+		if result, err = t.clause(c); err != nil || result.params <= paramBudget {
+			break
+		}
+	}
+	return and(append(t.typeChecks(), result)...), err
+}
+
+// clause translates a group, or a leaf as a group of one.
 func (t *translator) clause(c *usher.Clause) (expr, error) {
 	members, join := c.All, and
 	if members == nil {
 		members, join = c.Any, or
 	}
 	if members == nil {
-		result, refusal := t.leaf(c)
+		members = []*usher.Clause{c}
+	}
+	// Rules that test one column against values become one test against them all, in the place of the first.
+	type pool struct {
+		test
+		values []any
+		place  int
+	}
+	var pools []*pool
+	poolOf := map[[2]string]*pool{}
+	parts := make([]expr, 0, len(members))
+	for _, member := range members {
+		if member.Operator == "" {
+			part, err := t.clause(member)
+			if err != nil {
+				return no, err
+			}
+			parts = append(parts, part)
+			continue
+		}
+		leaf, refusal := t.resolve(member)
 		if refusal != nil {
 			return no, fmt.Errorf("sqlfilter: policy %q, rule %q: %s %s; test each row with Filter.Match instead: %w",
-				c.Policy, c.Rule, refusal.field, refusal.why, errors.ErrUnsupported)
+				member.Policy, member.Rule, refusal.field, refusal.why, errors.ErrUnsupported)
 		}
-		return result, nil
+		if !leaf.isLookup() || leaf.negated != (c.All != nil) {
+			parts = append(parts, t.leaf(leaf))
+			continue
+		}
+		key := [2]string{leaf.a.field, string(leaf.operator)}
+		if poolOf[key] == nil {
+			poolOf[key] = &pool{test: leaf, place: len(parts)}
+			pools, parts = append(pools, poolOf[key]), append(parts, no)
+		}
+		poolOf[key].values = append(poolOf[key].values, leaf.b.values()...)
 	}
-	parts := make([]expr, len(members))
-	for i, member := range members {
-		var err error
-		if parts[i], err = t.clause(member); err != nil {
-			return no, err
-		}
+	for _, p := range pools {
+		p.b.value = p.values
+		parts[p.place] = t.leaf(p.test)
 	}
 	return join(parts...), nil
 }

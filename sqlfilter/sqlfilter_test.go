@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"regexp"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -35,31 +36,47 @@ func filterFor(condition *usher.Condition) usher.Filter {
 	return filter
 }
 
-const owner, due = "resource.attributes.owner", "resource.attributes.due"
+const owner, due, tags = "resource.attributes.owner", "resource.attributes.due", "resource.attributes.tags"
 
-var columns = sqlfilter.Columns{owner: sqlfilter.Text("owner_id"), due: sqlfilter.Time("due")}
+var columns = sqlfilter.Columns{owner: sqlfilter.Text("owner_id"), due: sqlfilter.Time("due"), tags: sqlfilter.List(sqlfilter.Text("tags"))}
 
 func ExampleWhere() {
 	filter := filterFor(usher.Any(usher.Eq("resource.attributes.owner", "$subject.id"), usher.Eq("resource.attributes.public", true)))
-	where, args, err := sqlfilter.Where(filter, sqlfilter.Postgres, sqlfilter.Columns{
+	where, args, err := sqlfilter.Where(filter, sqlfilter.SQLite, sqlfilter.Columns{
 		"resource.attributes.owner":  sqlfilter.Text("owner_id"),
 		"resource.attributes.public": sqlfilter.Bool("public"),
-	}, sqlfilter.WithFirstPlaceholder(2))
+	})
 	if err != nil {
 		log.Fatal(err)
 	}
-	fmt.Println(`SELECT id FROM posts WHERE id > $1 AND ` + where)
+	fmt.Println(`SELECT id FROM posts WHERE ` + where)
 	fmt.Println(args...)
 	// Output:
-	// SELECT id FROM posts WHERE id > $1 AND ((owner_id = $2 AND CAST(CAST(owner_id AS text) COLLATE "C" = $3 AS int) <> 0) OR public = $4)
+	// SELECT id FROM posts WHERE (((owner_id = ? AND CAST(owner_id AS BLOB) = CAST(? AS BLOB)) AND typeof(owner_id) = 'text') OR (public = ? AND typeof(public) = 'integer' AND +public IN (0, 1)))
 	// ana ana true
+}
+
+func TestPostgresPlaceholdersCountFromTheFirst(t *testing.T) {
+	where, args, err := sqlfilter.Where(filterFor(usher.In(owner, []string{"a", `"b\`})), sqlfilter.Postgres, columns, sqlfilter.WithFirstPlaceholder(2))
+	require.NoError(t, err)
+	assert.Equal(t, []string{"$2", "$3"}, regexp.MustCompile(`\$\d+`).FindAllString(where, -1))
+	assert.Equal(t, []any{`{"a","\"b\\"}`, `{"a","\"b\\"}`}, args)
+}
+
+func TestColumnsTakeEveryPathAndEveryKindOfID(t *testing.T) {
+	for _, id := range []sqlfilter.Column{sqlfilter.Text("id"), sqlfilter.IntegerID("id"), sqlfilter.UUID("id")} {
+		_, _, err := sqlfilter.Where(filterFor(nil), sqlfilter.MySQL, sqlfilter.Columns{
+			"resource.id": id, `resource.attributes["a.b"]`: id, `resource.attributes.labels["app.io/locked"]`: id,
+		})
+		require.NoError(t, err)
+	}
 }
 
 func TestResultIsAlwaysAWholeExpression(t *testing.T) {
 	for want, filter := range map[string]usher.Filter{
 		"(1 = 1)": filterFor(nil), "(1 = 0)": {}, "(owner_id IS NULL)": filterFor(usher.NotExists(owner)),
 	} {
-		where, args, err := sqlfilter.Where(filter, sqlfilter.MySQL, columns)
+		where, args, err := sqlfilter.Where(filter, sqlfilter.SQLite, columns)
 		require.NoError(t, err)
 		assert.Equal(t, want, where)
 		assert.Empty(t, args)
@@ -76,6 +93,7 @@ func TestWhatHasNoExactTranslationIsRefused(t *testing.T) {
 		due + " would have to be a list":      usher.SubsetOf(due, []string{"a"}),
 		owner + " is compared as a time":      usher.Before(owner, "2030-01-01"),
 		due + " is compared as text":          usher.Eq(due, "2030-01-01T00:00:00Z"),
+		due + " is compared as text, and":     usher.In(due, "$"+tags),
 		owner + " is compared with an":        usher.Eq(owner, "a\x00"),
 	} {
 		where, args, err := sqlfilter.Where(filterFor(usher.Any(usher.Exists(owner), condition)), sqlfilter.SQLite, columns)
@@ -97,6 +115,8 @@ func TestBadSetUpIsRefusedEvenWhenAllIsAllowed(t *testing.T) {
 		try("", nil), try(sqlfilter.Postgres, nil, sqlfilter.WithFirstPlaceholder(0)),
 		try(sqlfilter.MySQL, sqlfilter.Columns{"owner": sqlfilter.Text("owner")}), try(sqlfilter.MySQL, sqlfilter.Columns{owner: {}}),
 		try(sqlfilter.MySQL, sqlfilter.Columns{"resource.id": sqlfilter.Number("id")}),
+		try(sqlfilter.MySQL, sqlfilter.Columns{"resource.id": columns[tags]}), try(sqlfilter.MySQL, sqlfilter.Columns{tags: sqlfilter.List(columns[tags])}),
+		try(sqlfilter.MySQL, sqlfilter.Columns{tags: sqlfilter.List(sqlfilter.Column{})}),
 	} {
 		require.ErrorIs(t, err, usher.ErrInvalid)
 	}

@@ -3,6 +3,7 @@ package lists
 import (
 	"database/sql"
 	"fmt"
+	"maps"
 	"math"
 	"strings"
 	"testing"
@@ -18,15 +19,18 @@ import (
 	"github.com/usher-authz/usher/sqlfilter"
 )
 
-// Each text column has a collation that takes different strings for equal.
+// Each text column has a collation that takes different strings for equal. Two have names that json_each has too.
 var tables = map[sqlstore.Dialect][]string{
 	sqlstore.SQLite: {`CREATE TABLE docs (n INTEGER, id TEXT COLLATE RTRIM, s TEXT COLLATE NOCASE, s2 TEXT,
-		i INTEGER, i2 INTEGER, f REAL, b BOOLEAN, b2 BOOLEAN, t DATETIME, t2 TEXT)`},
+		i INTEGER, i2 INTEGER, f REAL, b BOOLEAN, b2 BOOLEAN, t DATETIME, t2 TEXT,
+		k INTEGER, k2 INTEGER, u TEXT COLLATE NOCASE, u2 TEXT, value TEXT, type TEXT COLLATE NOCASE, li TEXT, li2 TEXT, lb TEXT, lk TEXT, lu TEXT)`},
 	sqlstore.Postgres: {`CREATE COLLATION loose (provider = icu, locale = 'und-u-ks-level1', deterministic = false)`,
 		`CREATE TABLE docs (n int, id varchar(20), s text COLLATE loose, s2 text COLLATE "und-x-icu",
-		i bigint, i2 int, f float8, b boolean, b2 boolean, t timestamptz, t2 timestamp)`},
+		i bigint, i2 int, f float8, b boolean, b2 boolean, t timestamptz, t2 timestamp,
+		k bigint, k2 int, u uuid, u2 uuid, value text[] COLLATE loose, type varchar(20)[], li bigint[], li2 float8[], lb boolean[], lk bigint[], lu uuid[])`},
 	sqlstore.MySQL: {`CREATE TABLE docs (n INT, id VARBINARY(20), s VARCHAR(20) COLLATE utf8mb4_general_ci, s2 TEXT COLLATE utf8mb4_bin,
-		i BIGINT, i2 INT, f DOUBLE, b BOOLEAN, b2 BOOLEAN, t DATETIME(6), t2 DATETIME(6))`},
+		i BIGINT, i2 INT, f DOUBLE, b BOOLEAN, b2 BOOLEAN, t DATETIME(6), t2 DATETIME(6),
+		k BIGINT, k2 INT(4) ZEROFILL, u CHAR(36), u2 VARBINARY(36), value JSON, type VARCHAR(200) COLLATE utf8mb4_general_ci, li JSON, li2 JSON, lb JSON, lk JSON, lu JSON)`},
 }
 
 const attribute = "resource.attributes."
@@ -35,133 +39,29 @@ var columns = sqlfilter.Columns{
 	"resource.id": sqlfilter.Text("docs.id"), attribute + "s": sqlfilter.Text("s"), attribute + "s2": sqlfilter.Text("coalesce(s2, NULL)"),
 	attribute + "i": sqlfilter.Number("i"), attribute + "i2": sqlfilter.Number("i2"), attribute + "f": sqlfilter.Number("f"),
 	attribute + "b": sqlfilter.Bool("b"), attribute + "b2": sqlfilter.Bool("b2"), attribute + "t": sqlfilter.Time("t"), attribute + "t2": sqlfilter.Time("t2"),
-}
-
-type random struct{ *naive.Random }
-
-func pick[T any](r random, choices ...T) T { return naive.One(r.Random, choices...) }
-
-func (r random) text() string {
-	return pick(r, "a", "a", "A", "á", "a ", "ab", "b", "", " ", "%", "a%", "_", `\`, `a\`, "'", `"`, "?", "1", "0", "🦆", "🐓", "a🦆")
-}
-
-func (r random) integer() int64 {
-	return pick[int64](r, 0, 1, 1, 2, -1, 1<<53, 1<<53+1, 1<<53+3, math.MaxInt64, math.MinInt64, math.MinInt64+1)
-}
-
-func (r random) float() float64 {
-	return pick(r, 0, 1, 1.5, 0.1, -1, 1<<53, 1<<53+4, 1<<63, 1<<64, -(1 << 63), 1e300)
-}
-
-func (r random) number() any {
-	return pick[any](r, r.integer(), r.integer(), r.float(), uint64(math.MaxUint64), uint64(1<<63+1))
-}
-
-func (r random) instant(unit time.Duration) time.Time {
-	return time.Date(pick(r, 2030, 2030, 2030, 1960), 1, 1, 0, 0, 0, 0, time.UTC).Add(pick(r, 0, unit, -unit, time.Microsecond, time.Hour))
-}
-
-func (r random) scalar(kind string) any {
-	if r.IntN(10) == 0 {
-		kind = pick(r, "s", "i", "b")
-	}
-	return map[string]any{"s": r.text(), "i": r.number(), "b": r.IntN(2) == 0}[kind]
-}
-
-// known is the subject's attributes, and the environment.
-func (r random) known() usher.Attributes {
-	attributes := usher.Attributes{"t": r.instant(1).In(time.FixedZone("", pick(r, 0, 19800)))}
-	for _, kind := range []string{"s", "i", "b"} {
-		list := []any{}
-		for range r.IntN(4) {
-			list = append(list, r.scalar(kind))
-		}
-		attributes[kind], attributes[kind+"s"] = r.scalar(kind), list
-	}
-	delete(attributes, pick(r, "s", "i", "ss", "t", "none", "none", "none"))
-	return attributes
-}
-
-func (r random) column(kind string) string {
-	if r.IntN(12) == 0 && kind != "t" {
-		kind = pick(r, "s", "i", "b")
-	}
-	if kind == "s" && r.IntN(3) == 0 {
-		return "resource.id"
-	}
-	return attribute + kind + pick(r, "", "2")
-}
-
-func (r random) leaf() *usher.Condition {
-	kind := pick(r, "s", "s", "s", "i", "i", "i", "b", "t")
-	column, other, known := r.column(kind), r.column(kind), pick(r, "subject.attributes.", "environment.")+kind
-	operators := map[string][]usher.Operator{
-		"s": {usher.OpEq, usher.OpNeq, usher.OpStartsWith, usher.OpEndsWith}, "b": {usher.OpEq, usher.OpNeq},
-		"i": {usher.OpEq, usher.OpNeq, usher.OpGt, usher.OpGte, usher.OpLt, usher.OpLte}, "t": {usher.OpBefore, usher.OpAfter},
-	}
-	operator := pick(r, operators[kind]...)
-	literal := map[string]any{"s": r.text(), "i": r.number(), "b": r.IntN(2) == 0, "t": r.instant(1)}[kind]
-	switch n := r.IntN(10); {
-	case n == 0:
-		return pick(r, usher.Exists, usher.NotExists)(column)
-	case n == 1:
-		return &usher.Condition{Field: column, Operator: operator, Value: "$" + other}
-	case n < 4 && kind == "i":
-		column = attribute + "f"
-	}
-	switch n := r.IntN(8); {
-	case n == 0:
-		return &usher.Condition{Field: column, Operator: operator, Value: "$" + known}
-	case n == 1:
-		return &usher.Condition{Field: known, Operator: operator, Value: "$" + column}
-	case n == 2 && kind != "t":
-		return pick(r, usher.In, usher.Nin)(column, pick[any](r, "$"+known+"s", []any{literal}))
-	case n == 3 && kind != "t":
-		return pick(r, usher.Contains, usher.NotContains)(known+"s", "$"+column)
-	}
-	return &usher.Condition{Field: column, Operator: operator, Value: literal}
-}
-
-func (r random) condition(depth int) *usher.Condition {
-	if depth == 0 || r.IntN(2) == 0 {
-		return r.leaf()
-	}
-	return pick(r, usher.All, usher.Any, usher.None)(r.condition(depth-1), r.condition(depth-1))
-}
-
-func (r random) document() usher.Document {
-	all := []string{"*"}
-	rule := func(id string, effect usher.Effect, c *usher.Condition) usher.Rule {
-		return usher.Rule{ID: id, Effect: effect, Priority: r.IntN(3), Actions: all, Resources: all, Conditions: c}
-	}
-	d := usher.Document{Roles: []usher.Role{{ID: "r"}}, Subjects: []usher.Subject{{ID: "u", Assignments: []usher.Assignment{{Role: "r"}}, Attributes: r.known()}}}
-	if r.IntN(2) == 0 { // one leaf alone, so that no other hides a fault in it
-		d.Policies = []usher.Policy{{ID: "p", Rules: []usher.Rule{rule("r", usher.Allow, pick(r, usher.All, usher.None)(r.leaf()))}}}
-		return d
-	}
-	d.Roles[0].Permissions = []usher.Permission{{Action: "*", Resource: "*", Conditions: pick(r, nil, r.condition(1))}}
-	for _, id := range []string{"p", "q"} {
-		policy := usher.Policy{ID: id, Algorithm: pick(r, usher.DenyOverrides, usher.AllowOverrides, usher.FirstMatch, usher.HighestPriority)}
-		for i := range r.IntN(4) {
-			policy.Rules = append(policy.Rules, rule(fmt.Sprint(i), pick(r, usher.Allow, usher.Allow, usher.Deny), r.condition(2)))
-		}
-		d.Policies = append(d.Policies, policy)
-	}
-	return d
+	attribute + "k": sqlfilter.IntegerID("k"), attribute + "k2": sqlfilter.IntegerID("k2"), attribute + "u": sqlfilter.UUID("u"), attribute + "u2": sqlfilter.UUID("u2"),
+	attribute + "ls": sqlfilter.List(sqlfilter.Text("value")), attribute + "ls2": sqlfilter.List(sqlfilter.Text("type")),
+	attribute + "li": sqlfilter.List(sqlfilter.Number("li")), attribute + "li2": sqlfilter.List(sqlfilter.Number("docs.li2")),
+	attribute + "lb": sqlfilter.List(sqlfilter.Bool("lb")), attribute + "lk": sqlfilter.List(sqlfilter.IntegerID("lk")),
+	attribute + "lu": sqlfilter.List(sqlfilter.UUID("coalesce(lu, NULL)")),
 }
 
 // fill inserts random rows, and returns them as a service would hand them to Check.
-func (r random) fill(t *testing.T, db *sql.DB, dialect sqlstore.Dialect) (rows []usher.Resource) {
-	unit, insert := time.Microsecond, `INSERT INTO docs VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`
+func (r random) fill(t *testing.T, db *sql.DB, dialect sqlstore.Dialect, count int) (rows []usher.Resource) {
+	names := strings.Fields("id s s2 i i2 f b b2 t t2 k k2 u u2 ls ls2 li li2 lb lk lu")
+	unit, insert := time.Microsecond, "?"+strings.Repeat(", ?", len(names))
 	switch dialect {
 	case sqlstore.Postgres:
-		insert = `INSERT INTO docs VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11)`
+		for i := range len(names) + 1 {
+			insert = strings.Replace(insert, "?", fmt.Sprint("$", i+1), 1)
+		}
 	case sqlstore.SQLite:
 		unit = time.Nanosecond
 	}
-	for n := range 80 {
+	for n := range count {
 		zone := time.FixedZone("IST", pick(r, 0, 19800))
-		values := []any{n, r.text(), r.text(), r.text(), r.integer(), r.IntN(4) - 1, r.float(), r.IntN(2) == 0, r.IntN(2) == 0, r.instant(unit).In(zone), r.instant(unit)}
+		values := []any{n, r.text(), r.text(), r.text(), r.integer(), r.IntN(4) - 1, r.float(), r.IntN(2) == 0, r.IntN(2) == 0, r.instant(unit).In(zone), r.instant(unit),
+			r.integerID(), r.IntN(3), r.uuid(), r.uuid()}
 		switch {
 		case dialect == sqlstore.Postgres && n%10 == 0:
 			values[6] = math.NaN()
@@ -169,30 +69,53 @@ func (r random) fill(t *testing.T, db *sql.DB, dialect sqlstore.Dialect) (rows [
 			values[10] = values[10].(time.Time).In(zone).Format(time.RFC3339Nano)
 		}
 		row := usher.Resource{Type: "doc", Attributes: usher.Attributes{}}
-		for i, name := range strings.Fields("id s s2 i i2 f b b2 t t2") {
-			if r.IntN(7) == 0 {
-				values[i+1] = nil
+		for i, name := range names {
+			switch name[0] {
+			case 'l':
+				values = append(values, nil)
+				values[i+1], row.Attributes[name] = r.list(name, dialect)
+			case 'k':
+				row.Attributes[name] = fmt.Sprint(values[i+1])
+			default:
+				row.Attributes[name] = values[i+1]
 			}
-			row.Attributes[name] = values[i+1]
+			if r.IntN(7) == 0 {
+				values[i+1], row.Attributes[name] = nil, nil
+			}
 		}
-		row.ID, _ = values[1].(string)
-		_, err := db.ExecContext(t.Context(), insert, values...)
+		_, err := db.ExecContext(t.Context(), `INSERT INTO docs VALUES (`+insert+`)`, values...)
 		require.NoError(t, err)
 		rows = append(rows, row)
 	}
 	return rows
 }
 
-func selected(t testing.TB, db *sql.DB, query string, args ...any) []int {
-	rows, err := db.QueryContext(t.Context(), query, args...)
-	require.NoError(t, err, "%s\n%#v", query, args)
+// openInIndia returns a pool whose sessions are not in UTC.
+func openInIndia(t testing.TB, d testdb.Database) *sql.DB {
+	separator := map[bool]string{true: "&", false: "?"}[strings.Contains(d.DSN, "?")]
+	d.DSN += map[sqlstore.Dialect]string{
+		sqlstore.Postgres: separator + "timezone=Asia/Kolkata", sqlstore.MySQL: separator + "time_zone=%27%2B05%3A30%27",
+	}[d.Dialect]
+	return d.Open(t)
+}
+
+func query(t testing.TB, db *sql.DB, text string, args ...any) ([]int, error) {
+	rows, err := db.QueryContext(t.Context(), text, args...)
+	if err != nil {
+		return nil, err
+	}
 	defer rows.Close()
 	found := []int{}
 	for rows.Next() {
 		found = append(found, 0)
 		require.NoError(t, rows.Scan(&found[len(found)-1]))
 	}
-	require.NoError(t, rows.Err())
+	return found, rows.Err()
+}
+
+func selected(t testing.TB, db *sql.DB, text string, args ...any) []int {
+	found, err := query(t, db, text, args...)
+	require.NoError(t, err, "%.2000s", text)
 	return found
 }
 
@@ -206,16 +129,19 @@ func engineFor(t testing.TB, document usher.Document) *usher.Engine {
 func TestCheckMatchAndSQLAgree(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		t.Parallel()
-		r, db, partial := random{naive.NewRandom(1)}, d.Open(t), 0
+		r, db, partial, columns := random{naive.NewRandom(1)}, openInIndia(t, d), 0, maps.Clone(columns)
+		ids := map[string]sqlfilter.Column{"id": columns["resource.id"], "k": columns[attribute+"k"], "u": columns[attribute+"u"]}
 		testdb.Exec(t, db, tables[d.Dialect]...)
-		rows := r.fill(t, db, d.Dialect)
+		rows := r.fill(t, db, d.Dialect, 80)
 		for range 2500 {
 			engine := engineFor(t, r.document())
 			request := usher.Request{Subject: "u", Action: "read", Resource: usher.Resource{Type: "doc"}, Environment: r.known()}
 			filter, err := engine.Filter(t.Context(), request)
 			require.NoError(t, err)
-			want := []int{}
+			want, id := []int{}, pick(r, "id", "id", "id", "k", "u")
+			columns["resource.id"] = ids[id]
 			for n, row := range rows {
+				row.ID, _ = row.Attributes[id].(string)
 				request.Resource = row
 				decision, err := engine.Check(t.Context(), request)
 				if err != nil || decision.Allowed != filter.Match(row) {
@@ -236,14 +162,9 @@ func TestCheckMatchAndSQLAgree(t *testing.T) {
 }
 
 func allowing(t testing.TB, dialect sqlstore.Dialect, columns sqlfilter.Columns, rules ...usher.Rule) func() (string, []any) {
-	for i := range rules {
-		rules[i].ID, rules[i].Actions, rules[i].Resources = fmt.Sprint(i), []string{"read"}, []string{"doc"}
-	}
-	engine := engineFor(t, usher.Document{Policies: []usher.Policy{{ID: "p", Algorithm: usher.FirstMatch, Rules: rules}}})
+	filter := filterOf(t, nil, rules)
 	return func() (string, []any) {
-		filter, err := engine.Filter(t.Context(), usher.Request{Subject: "user-7", Action: "read", Resource: usher.Resource{Type: "doc"}})
-		require.NoError(t, err)
-		where, args, err := sqlfilter.Where(filter, sqlfilter.Dialect(dialect), columns)
+		where, args, err := sqlfilter.Where(filter(), sqlfilter.Dialect(dialect), columns)
 		require.NoError(t, err)
 		return where, args
 	}

@@ -35,33 +35,64 @@ func posts(t testing.TB, d testdb.Database, n int) (*sql.DB, func() (string, []a
 		usher.Rule{Effect: usher.Allow, Conditions: usher.Eq(attribute+"owner", "$subject.id")})
 }
 
+// plan returns how the database would select the rows of a table.
+func plan(t *testing.T, d testdb.Database, db *sql.DB, table, where string, args []any) (plan string) {
+	explain := map[sqlstore.Dialect]string{sqlstore.SQLite: "EXPLAIN QUERY PLAN", sqlstore.Postgres: "EXPLAIN", sqlstore.MySQL: "EXPLAIN FORMAT=JSON"}
+	rows, err := db.QueryContext(t.Context(), explain[d.Dialect]+` SELECT * FROM `+table+` WHERE `+where, args...)
+	require.NoError(t, err)
+	defer rows.Close()
+	names, err := rows.Columns()
+	require.NoError(t, err)
+	for rows.Next() {
+		line := make([]any, len(names))
+		var text string
+		for i := range line {
+			line[i] = &text // the last column stays
+		}
+		require.NoError(t, rows.Scan(line...))
+		plan += text + "\n"
+	}
+	require.NoError(t, rows.Err())
+	return plan
+}
+
+// lookup matches a plan that looks a column's values up in an index.
+func lookup(dialect sqlstore.Dialect, index, column string) string {
+	return fmt.Sprintf(map[sqlstore.Dialect]string{
+		sqlstore.SQLite:   `SEARCH \w+ USING INDEX %s \(%s=\?\)`,
+		sqlstore.Postgres: `Index Scan (using|on) %s[^\n]*\n *Index Cond: [^\n]*%s(\)::text)? = `,
+		// MariaDB's and MySQL 8's format, then MySQL 9's
+		sqlstore.MySQL: `(?s)"access_type": "(ref|range)".*"key": "%[1]s".*%[2]s|Index (lookup|range scan) on \w+ using %[1]s (over )?\(%[2]s = `,
+	}[dialect], index, column)
+}
+
 func TestOwnerEqualsAValueUsesTheIndex(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		db, filter := posts(t, d, 20_000)
 		where, args := filter()
-		c := map[sqlstore.Dialect][2]string{
-			sqlstore.SQLite:   {"EXPLAIN QUERY PLAN", `SEARCH posts USING INDEX posts_by_owner \(owner_id=\?\)`},
-			sqlstore.Postgres: {"EXPLAIN", `(?s)Index Scan (using|on) posts_by_owner[^\n]* rows=(1\d|20) .*Index Cond: [^\n]*owner_id`},
-			sqlstore.MySQL:    {"EXPLAIN FORMAT=JSON", `(?s)"access_type": "(ref|range)".*"key": "posts_by_owner"`},
-		}[d.Dialect]
-		rows, err := db.QueryContext(t.Context(), c[0]+` SELECT * FROM posts WHERE `+where, args...)
-		require.NoError(t, err)
-		defer rows.Close()
-		names, err := rows.Columns()
-		require.NoError(t, err)
-		var plan string
-		for rows.Next() {
-			line := make([]any, len(names))
-			var text string
-			for i := range line {
-				line[i] = &text // the last column stays
-			}
-			require.NoError(t, rows.Scan(line...))
-			plan += text + "\n"
+		got := plan(t, d, db, "posts", where, args)
+		assert.Regexp(t, lookup(d.Dialect, "posts_by_owner", "owner_id"), got)
+		if d.Dialect == sqlstore.Postgres {
+			assert.Regexp(t, `^Result .* rows=(1\d|20) .*\n *One-Time Filter`, got, "the types are checked once, and the estimate is right")
 		}
-		require.NoError(t, rows.Err())
-		t.Log(plan)
-		assert.Regexp(t, c[1], plan)
+	})
+}
+
+func TestIDsUseTheirIndexes(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		db, rows := d.Open(t), make([]string, 5000)
+		for i := range rows {
+			rows[i] = fmt.Sprintf("(%d, '%s', 'x')", i, nthUUID(i))
+		}
+		testdb.Exec(t, db, `CREATE TABLE docs (k INTEGER, u `+map[bool]string{true: "uuid", false: "CHAR(36)"}[d.Dialect == sqlstore.Postgres]+`, s TEXT)`,
+			`INSERT INTO docs VALUES `+strings.Join(rows, ","), `CREATE INDEX by_k ON docs (k)`, `CREATE INDEX by_u ON docs (u)`,
+			map[bool]string{true: `ANALYZE TABLE docs`, false: `ANALYZE docs`}[d.Dialect == sqlstore.MySQL])
+		for name, ids := range map[string][]string{"k": {"7", "8", "abc"}, "u": {nthUUID(7), nthUUID(8), "abc"}} {
+			for _, condition := range []*usher.Condition{usher.Eq("resource.id", ids[0]), usher.In("resource.id", ids)} {
+				where, args := allowing(t, d.Dialect, sqlfilter.Columns{"resource.id": columns[attribute+name]}, usher.Rule{Effect: usher.Allow, Conditions: condition})()
+				assert.Regexp(t, lookup(d.Dialect, "by_"+name, name), plan(t, d, db, "docs", where, args))
+			}
+		}
 	})
 }
 
