@@ -27,7 +27,8 @@ func (t *translator) member(s scalar, values []any, negated bool) expr {
 			candidates = append(candidates, stored)
 		}
 	}
-	if s.indexed = s.indexed && !negated; negated {
+	if negated {
+		s.indexed = false
 		return and(not(t.equalsAny(s, candidates)), s.known)
 	}
 	return and(t.equalsAny(s, candidates), s.known)
@@ -90,13 +91,19 @@ func (t *translator) equalsAnyNumber(s scalar, values []any) expr {
 			rounded[as] = append(rounded[as], v)
 		}
 	}
+	in := func(as binding, values []any) expr {
+		if t.dialect == Postgres && !s.indexed && len(values) > 100 { // ANY hashes only an array of the column's own type
+			return format("{0} IN (SELECT unnest(CAST({1} AS "+postgresBindings[as]+"[])))", s.sql, bind(arrayLiteral(values)))
+		}
+		return t.in(s.sql, as, values)
+	}
 	var tests []expr
 	for as := asInteger; as <= asFloat; as++ {
 		if fitting[as] != nil {
-			tests = append(tests, t.in(s.sql, as, fitting[as]))
+			tests = append(tests, in(as, fitting[as]))
 		}
 		if rounded[as] != nil { // they equal no float, and only a float takes these two for the same
-			tests = append(tests, and(t.in(s.sql, as, rounded[as]), format("{0} * 0 + 9007199254740993 <> 9007199254740992", s.sql)))
+			tests = append(tests, and(in(as, rounded[as]), format("{0} * 0 + 9007199254740993 <> 9007199254740992", s.sql)))
 		}
 	}
 	return or(tests...)
@@ -130,6 +137,7 @@ func (t *translator) in(e expr, as binding, values []any) expr {
 	case len(values) >= t.packFrom && kindOf(values[0]) != boolean:
 		return format("{0} IN ({1})", e, t.packed(as, values))
 	}
+	t.longest = max(t.longest, len(values))
 	params := make([]expr, len(values))
 	for i, v := range values {
 		params[i] = t.param(as, v)

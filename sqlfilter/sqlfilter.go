@@ -35,6 +35,7 @@ type translator struct {
 	first   int
 
 	packFrom int     // the length from which a list of values is bound as one parameter
+	longest  int     // of the lists that are not packed
 	checks   []check // of the types of the columns that are read
 	checked  map[check]bool
 }
@@ -98,8 +99,9 @@ const paramBudget = 30_000
 // translate packs no more lists than it must: SQLite and MySQL plan better for values that they can see.
 func (t *translator) translate(c *usher.Clause) (result expr, err error) {
 	for _, t.packFrom = range []int{math.MaxInt, 100, 2} {
-		if result, err = t.clause(c); err != nil || result.params <= paramBudget {
-			break
+		if t.packFrom == math.MaxInt || err == nil && result.params > paramBudget && t.longest >= t.packFrom {
+			t.longest = 0
+			result, err = t.clause(c)
 		}
 	}
 	return and(append(t.typeChecks(), result)...), err

@@ -36,7 +36,7 @@ func (t *translator) scalar(s side) scalar {
 	result := scalar{kind: s.column.kind, sql: s.column.expr(), indexed: true}
 	template := tests[t.dialect][result.kind]
 	if t.dialect == MySQL && s.field == idField && result.kind == text {
-		template = "(" + template + " OR " + tests[MySQL][integerID] + ")" // an ID is text, whatever holds it
+		template = "(" + template + " OR " + mysqlNumberOrTime + " AND CONVERT({0} USING utf8mb4) REGEXP '^(0|-*[1-9][0-9]*)$')" // an ID is text, whatever holds it
 	}
 	result.known = and(format(template, result.sql), not(t.emptyID(s)))
 	return result

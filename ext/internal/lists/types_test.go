@@ -168,6 +168,9 @@ func TestNoTypeOfColumnSelectsARowThatCheckDenies(t *testing.T) {
 		switch d.Dialect {
 		case sqlstore.Postgres:
 			at = "timestamptz DEFAULT '2030-01-01 01:00Z'"
+			// A database has an extension once, so runs of this test take turns.
+			testdb.Exec(t, db, `SELECT pg_advisory_lock(hashtext('citext'))`)
+			defer testdb.Exec(t, db, `DO $$ BEGIN IF to_regtype(current_schema || '.citext') IS NOT NULL THEN DROP EXTENSION citext CASCADE; END IF; END $$`)
 			testdb.Exec(t, db, `CREATE TYPE letter AS ENUM ('b', 'a')`, `CREATE TYPE pair AS (x text, y text)`,
 				`CREATE DOMAIN word AS text`, `CREATE DOMAIN words AS text[]`, `CREATE DOMAIN counter AS int`, `CREATE EXTENSION IF NOT EXISTS citext`,
 				`SELECT set_config('search_path', current_schema || ',' || extnamespace::regnamespace, false) FROM pg_extension WHERE extname = 'citext'`)
@@ -245,6 +248,10 @@ func (typ sqlType) try(t *testing.T, db *sql.DB, dialect sqlstore.Dialect, table
 			return
 		}
 		some = some || len(got.rows) > 0 && len(args) > 0
+	}
+	if marked(kind) && (kind == "Text" || kind == "UUID" || kind == "IntegerID") {
+		where, args := allowing(t, dialect, sqlfilter.Columns{"resource.id": column("oid")}, allow(usher.Neq("resource.id", "zzz")))()
+		assert.NotEmpty(t, selected(t, db, `SELECT n FROM `+table+` WHERE `+where, args...), "%s as the ID", typ.name)
 	}
 	assert.True(t, some || !marked(kind) && !marked(kind+"?"), "%s as %s selects nothing", typ.name, kind)
 }
