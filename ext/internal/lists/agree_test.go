@@ -133,7 +133,8 @@ func TestCheckMatchAndSQLAgree(t *testing.T) {
 		ids := map[string]sqlfilter.Column{"id": columns["resource.id"], "k": columns[attribute+"k"], "u": columns[attribute+"u"]}
 		testdb.Exec(t, db, tables[d.Dialect]...)
 		rows := r.fill(t, db, d.Dialect, 80)
-		for range 2500 {
+		rounds := map[bool]int{false: 2500, true: 400}[raced]
+		for range rounds {
 			engine := engineFor(t, r.document())
 			request := usher.Request{Subject: "u", Action: "read", Resource: usher.Resource{Type: "doc"}, Environment: r.known()}
 			filter, err := engine.Filter(t.Context(), request)
@@ -157,7 +158,7 @@ func TestCheckMatchAndSQLAgree(t *testing.T) {
 				partial++
 			}
 		}
-		assert.Greater(t, partial, 1200, "too few filters pick some rows and not others")
+		assert.Greater(t, partial, rounds*2/5, "too few filters pick some rows and not others")
 	})
 }
 

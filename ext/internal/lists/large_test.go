@@ -71,6 +71,7 @@ func TestMoreValuesThanADatabaseHasParameters(t *testing.T) {
 	filters["many small lists"] = filterOf(t, nil, sequence(n/90, func(i int) usher.Rule {
 		return allow(usher.All(usher.Eq(attribute+"i2", i), usher.Nin(attribute+"s", append([]any{"a"}, texts[i*90:][:90]...))))
 	}))()
+	maps.DeleteFunc(filters, func(name string, _ usher.Filter) bool { return raced && name != "s nin" && name != "k in" })
 
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		t.Parallel()

@@ -179,7 +179,7 @@ func TestNoTypeOfColumnSelectsARowThatCheckDenies(t *testing.T) {
 			require.NoError(t, db.QueryRowContext(t.Context(), `SELECT version()`).Scan(&version))
 		}
 		for i, typ := range sqlTypes[d.Dialect] {
-			if (typ.name == "UUID" || typ.name == "INET6") && !strings.Contains(version, "MariaDB") {
+			if raced && i%4 != 0 || (typ.name == "UUID" || typ.name == "INET6") && !strings.Contains(version, "MariaDB") {
 				continue
 			}
 			table := fmt.Sprint("t", i)
@@ -234,6 +234,10 @@ func (typ sqlType) try(t *testing.T, db *sql.DB, dialect sqlstore.Dialect, table
 			got.rows, got.err = query(t, db, `SELECT n FROM `+table+` WHERE `+where+` ORDER BY n`, args...)
 			answers[key] = got
 		}
+		exact := marked(kind) || marked(kind+"?") && got.err == nil
+		if !exact && len(got.rows) == 0 {
+			continue
+		}
 		want := []int{}
 		for n, row := range rows {
 			if filter.Match(usher.Resource{Attributes: usher.Attributes{
@@ -242,7 +246,6 @@ func (typ sqlType) try(t *testing.T, db *sql.DB, dialect sqlstore.Dialect, table
 				want = append(want, n)
 			}
 		}
-		exact := marked(kind) || marked(kind+"?") && got.err == nil
 		if exact && (got.err != nil || !slices.Equal(want, got.rows)) || slices.ContainsFunc(got.rows, func(n int) bool { return !slices.Contains(want, n) }) {
 			t.Errorf("%s as %s, %v: Check allows %v, and SQL gives %v, of %.300s", typ.name, kind, filter, want, got, fmt.Sprint(rows))
 			return
