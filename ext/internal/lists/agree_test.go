@@ -133,7 +133,7 @@ func TestCheckMatchAndSQLAgree(t *testing.T) {
 		ids := map[string]sqlfilter.Column{"id": columns["resource.id"], "k": columns[attribute+"k"], "u": columns[attribute+"u"]}
 		testdb.Exec(t, db, tables[d.Dialect]...)
 		rows := r.fill(t, db, d.Dialect, 80)
-		rounds := map[bool]int{false: 2500, true: 400}[raced]
+		rounds := map[bool]int{false: 2500, true: 600}[raced && d.Dialect == sqlstore.SQLite]
 		for range rounds {
 			engine := engineFor(t, r.document())
 			request := usher.Request{Subject: "u", Action: "read", Resource: usher.Resource{Type: "doc"}, Environment: r.known()}

@@ -14,6 +14,7 @@ import (
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/ext/internal/measure"
 	"github.com/usher-authz/usher/ext/internal/testdb"
+	"github.com/usher-authz/usher/ext/sqlstore"
 	"github.com/usher-authz/usher/internal/naive"
 	"github.com/usher-authz/usher/sqlfilter"
 )
@@ -71,7 +72,6 @@ func TestMoreValuesThanADatabaseHasParameters(t *testing.T) {
 	filters["many small lists"] = filterOf(t, nil, sequence(n/90, func(i int) usher.Rule {
 		return allow(usher.All(usher.Eq(attribute+"i2", i), usher.Nin(attribute+"s", append([]any{"a"}, texts[i*90:][:90]...))))
 	}))()
-	maps.DeleteFunc(filters, func(name string, _ usher.Filter) bool { return raced && name != "s nin" && name != "k in" })
 
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		t.Parallel()
@@ -79,6 +79,9 @@ func TestMoreValuesThanADatabaseHasParameters(t *testing.T) {
 		testdb.Exec(t, db, tables[d.Dialect]...)
 		rows := random{naive.NewRandom(2)}.fill(t, db, d.Dialect, 40)
 		for _, name := range slices.Sorted(maps.Keys(filters)) {
+			if raced && d.Dialect == sqlstore.SQLite && name != "s nin" && name != "k in" {
+				continue
+			}
 			want := []int{}
 			for n, row := range rows {
 				if filters[name].Match(row) {

@@ -2,5 +2,5 @@
 
 package lists
 
-// raced shortens the long tests: the detector makes SQLite many times slower, and they share no memory.
+// raced shortens the long tests on SQLite, which the detector makes many times slower.
 const raced = true

@@ -179,7 +179,7 @@ func TestNoTypeOfColumnSelectsARowThatCheckDenies(t *testing.T) {
 			require.NoError(t, db.QueryRowContext(t.Context(), `SELECT version()`).Scan(&version))
 		}
 		for i, typ := range sqlTypes[d.Dialect] {
-			if raced && i%4 != 0 || (typ.name == "UUID" || typ.name == "INET6") && !strings.Contains(version, "MariaDB") {
+			if (typ.name == "UUID" || typ.name == "INET6") && !strings.Contains(version, "MariaDB") {
 				continue
 			}
 			table := fmt.Sprint("t", i)
