@@ -2,8 +2,12 @@ package sqlfilter
 
 import (
 	"fmt"
+	"maps"
 	"regexp"
+	"slices"
 	"strings"
+
+	"github.com/usher-authz/usher/internal/eval"
 )
 
 // Columns maps fields, such as "resource.id" and "resource.attributes.owner", to where the table has them.
@@ -80,6 +84,28 @@ func (c Column) problem(field string) string {
 		return "column for resource.id: an ID is a string, so use Text, IntegerID or UUID"
 	}
 	return ""
+}
+
+// column finds a field's column, however the two spell its path: a.b and a["b"] are one field.
+func (t *translator) column(field string) (Column, bool) {
+	if column, mapped := t.columns[field]; mapped || field == "" {
+		return column, mapped
+	}
+	if t.byPath == nil {
+		t.byPath = make(Columns, len(t.columns))
+		for _, name := range slices.Sorted(maps.Keys(t.columns)) {
+			t.byPath[canonical(name)] = t.columns[name]
+		}
+	}
+	column, mapped := t.byPath[canonical(field)]
+	return column, mapped
+}
+
+func canonical(name string) string {
+	if field, err := eval.ParseField(name); err == nil {
+		return field.Canonical()
+	}
+	return name
 }
 
 var plainName = regexp.MustCompile(`^[\w."` + "`" + `]+$`)

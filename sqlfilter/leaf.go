@@ -47,7 +47,7 @@ type refusal struct{ field, why string }
 func (t *translator) resolve(leaf *usher.Clause) (test, *refusal) {
 	var sides [2]side
 	for i, o := range [...]usher.Operand{leaf.Left, leaf.Right} {
-		column, mapped := t.columns[o.Field]
+		column, mapped := t.column(o.Field)
 		if o.Field != "" && !mapped {
 			return test{}, &refusal{o.Field, "has no column"}
 		}

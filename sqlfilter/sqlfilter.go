@@ -10,6 +10,7 @@ import (
 	"math"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/printable"
 )
 
 // Dialect is a kind of database.
@@ -32,6 +33,7 @@ func WithFirstPlaceholder(n int) Option { return func(t *translator) { t.first =
 type translator struct {
 	dialect Dialect
 	columns Columns
+	byPath  Columns // the same by their canonical names, once that is needed
 	first   int
 
 	packFrom int     // the length from which a list of values is bound as one parameter
@@ -137,7 +139,7 @@ func (t *translator) clause(c *usher.Clause) (expr, error) {
 		leaf, refusal := t.resolve(member)
 		if refusal != nil {
 			return no, fmt.Errorf("sqlfilter: policy %q, rule %q: %s %s; test each row with Filter.Match instead: %w",
-				member.Policy, member.Rule, refusal.field, refusal.why, errors.ErrUnsupported)
+				member.Policy, member.Rule, printable.Name(refusal.field), refusal.why, errors.ErrUnsupported)
 		}
 		if !leaf.isLookup() || leaf.negated != (c.All != nil) {
 			parts = append(parts, t.leaf(leaf))

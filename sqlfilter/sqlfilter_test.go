@@ -72,6 +72,15 @@ func TestColumnsTakeEveryPathAndEveryKindOfID(t *testing.T) {
 	}
 }
 
+func TestColumnIsFoundByAnySpellingOfItsPath(t *testing.T) {
+	columns := sqlfilter.Columns{`resource.attributes["a"].b`: sqlfilter.Text("nested"), `resource.attributes["a.b"]`: sqlfilter.Text("dotted")}
+	for field, want := range map[string]string{"resource.attributes.a.b": "(nested IS NULL)", `resource.attributes.["a.b"]`: "(dotted IS NULL)"} {
+		where, _, err := sqlfilter.Where(filterFor(usher.NotExists(field)), sqlfilter.SQLite, columns)
+		require.NoError(t, err)
+		assert.Equal(t, want, where)
+	}
+}
+
 func TestResultIsAlwaysAWholeExpression(t *testing.T) {
 	for want, filter := range map[string]usher.Filter{
 		"(1 = 1)": filterFor(nil), "(1 = 0)": {}, "(owner_id IS NULL)": filterFor(usher.NotExists(owner)),

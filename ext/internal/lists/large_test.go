@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"maps"
 	"math"
-	"runtime"
 	"slices"
 	"testing"
 
@@ -12,9 +11,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/ext/internal/measure"
 	"github.com/usher-authz/usher/ext/internal/testdb"
 	"github.com/usher-authz/usher/ext/sqlstore"
+	"github.com/usher-authz/usher/internal/measure"
 	"github.com/usher-authz/usher/internal/naive"
 	"github.com/usher-authz/usher/sqlfilter"
 )
@@ -109,7 +108,6 @@ func BenchmarkGrowth(b *testing.B) {
 			return deny(second(i))
 		}), deny(is(-1)))}
 	}
-	n := map[bool]int{false: 1000, true: 20}[testing.Short()]
 	for _, shape := range []struct {
 		name     string
 		policies func(n int) [][]usher.Rule
@@ -128,32 +126,21 @@ func BenchmarkGrowth(b *testing.B) {
 			return [][]usher.Rule{{allow(usher.SupersetOf(attribute+"li", sequence(n, func(i int) int { return i })))}}
 		}},
 	} {
-		makers := [2]func() usher.Filter{filterOf(b, nil, shape.policies(n)...), filterOf(b, nil, shape.policies(10*n)...)}
-		filters := [2]usher.Filter{makers[0](), makers[1]()}
-		steps := map[string]func(size int){
-			"Filter": func(size int) { makers[size]() },
-			"String": func(size int) { _ = filters[size].String() },
-			"Where": func(size int) {
-				_, _, err := sqlfilter.Where(filters[size], sqlfilter.Postgres, columns)
-				require.NoError(b, err)
-			},
-		}
-		for _, step := range slices.Sorted(maps.Keys(steps)) {
+		for _, step := range []string{"Filter", "String", "Where"} {
 			b.Run(shape.name+"/"+step, func(b *testing.B) {
-				small, large := func() { steps[step](0) }, func() { steps[step](1) }
-				s := measure.Race(b, measure.Each(10, small), measure.Each(1, large))
-				b.ReportMetric(s[1].Median(1e6), "ms/10n")
-				b.ReportMetric(s[1].Over(s[0]), "time-10n/n")
-				b.ReportMetric(allocated(large)/allocated(small), "bytes-10n/n")
+				measure.Growth(b, map[bool]int{false: 10_000, true: 2000}[testing.Short()], func(n int) func() {
+					makeFilter := filterOf(b, nil, shape.policies(n)...)
+					filter := makeFilter()
+					return map[string]func(){
+						"Filter": func() { makeFilter() },
+						"String": func() { _ = filter.String() },
+						"Where": func() {
+							_, _, err := sqlfilter.Where(filter, sqlfilter.Postgres, columns)
+							require.NoError(b, err)
+						},
+					}[step]
+				})
 			})
 		}
 	}
-}
-
-func allocated(fn func()) float64 {
-	var before, after runtime.MemStats
-	runtime.ReadMemStats(&before)
-	fn()
-	runtime.ReadMemStats(&after)
-	return float64(after.TotalAlloc - before.TotalAlloc)
 }
