@@ -18,6 +18,7 @@ func Growth(b *testing.B, n int, prepare func(n int) (work func())) {
 			work := prepare(n)
 			var before, after runtime.MemStats
 			runtime.GC()
+			runtime.GC() // the second empties the pools
 			runtime.ReadMemStats(&before)
 			took := Each(1, work)()
 			runtime.ReadMemStats(&after)
