@@ -140,8 +140,8 @@ func (c Cause) advice(found string) string {
 		return fmt.Sprintf("is unreadable: the path finds nothing, but there is a key %q (to read that, write it as %s)",
 			found, printable.Escape(eval.Spell(found)))
 	case c == UnreadableKey:
-		return fmt.Sprintf(`is unreadable: there is a key %q, but the brackets after it count as part of its name `+
-			`(write ["key"] for a key in a map, and test a list with "contains")`, found)
+		return fmt.Sprintf(`is unreadable: the path finds nothing, but there is a key %q `+
+			`(brackets and quotes are part of a key, except in ["key"]; test a list with "contains")`, found)
 	}
 	return "is unknown"
 }

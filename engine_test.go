@@ -296,6 +296,20 @@ func TestLowestOfManyRolesIsNamed(t *testing.T) {
 	}
 }
 
+func TestConditionOnManyRolesSeesJustTheActiveOnes(t *testing.T) {
+	r, subject := newRig(t), usher.Subject{ID: "u"}
+	for i, id := range numbered("r", 20) {
+		r.must(r.admin.SaveRole(r.ctx, usher.Role{ID: id}))
+		subject.Assignments = append(subject.Assignments, usher.Assignment{Role: id, Until: time.Now().Add(time.Duration(2*i-1) * time.Hour)})
+	}
+	for role, want := range map[string]bool{"r0": false, "r1": true, "r19": true, "editor": false, "gone": false} {
+		r.must(r.admin.SavePolicy(r.ctx, policyOf("p", usher.Allow, usher.Contains("subject.roles", role))))
+		decision, err := r.CheckAs(r.ctx, subject, update("u"))
+		r.must(err)
+		assert.Equal(t, want, decision.Allowed, role)
+	}
+}
+
 func TestSubjectWithManyAttributes(t *testing.T) {
 	r, attributes, each := newRig(t), usher.Attributes{}, usher.All(usher.NotExists("subject.attributes.50a"))
 	for i := range 100 {

@@ -59,6 +59,11 @@ func TestGuardedDenyIsNeverSilentlyOff(t *testing.T) {
 		{".labels[0]", []bool{true}, "unreadable-key labels"},
 		{".labels[locked]", object{"locked": true}, "unreadable-key labels"},
 		{".labels['a.b']", object{"a.b": true}, "unreadable-key labels"},
+		{".labels.['a.b']", object{"a.b": true}, "unreadable-key a.b"},
+		{".labels.[a.b]", object{"a.b": true}, "unreadable-key a.b"},
+		{`.labels."a.b".c`, object{"a.b": object{"c": true}}, "unreadable-key a.b"},
+		{`.labels.a\.b`, object{"a.b": true}, "unreadable-key a.b"},
+		{`.labels."a"`, object{"b": true}, allowed},
 		{`.labels["a"`, object{"a": true}, "unreadable-key labels"},
 		{`.labels["a"][0]`, object{"a": []bool{true}}, "unreadable-key a"},
 
@@ -126,7 +131,7 @@ func TestDecisionGivesTheCauseAndTheRemedy(t *testing.T) {
 		"environment.now is of the wrong kind: the operator cannot compare this time.Time":     usher.Gt("environment.now", 1),
 		"environment.x.a is unreadable: the path runs into the Go type []int (pass a map with": usher.Eq("action", "$"+x+".a"),
 		`there is a key "a.b" (to read that, write it as ["a.b"])`:                             usher.Exists("environment.a.b"),
-		`there is a key "x", but the brackets after it count as part of its name`:              usher.Exists(x + "[0]"),
+		`there is a key "x" (brackets and quotes are part of a key, except in`:                 usher.Exists(x + "[0]"),
 		`denied by policy "p", rule "rule"` + "\n":                                             usher.Eq("action", `$environment["a.b"]`),
 	} {
 		r, request := newRig(t), update("u")

@@ -3,6 +3,7 @@ package sqlfilter
 import (
 	"fmt"
 	"math/big"
+	"slices"
 	"strings"
 	"time"
 
@@ -75,6 +76,21 @@ func (t *translator) compareNumber(column scalar, relation string, v scalar) exp
 		return or(test, tie)
 	}
 	return and(test, not(tie))
+}
+
+// notAsYear repeats a test on the column's plain number where MySQL would take a value such as 30 for the YEAR 2030.
+// The first test stays, for the index.
+func (t *translator) notAsYear(column scalar, values []any, test func(scalar) expr) expr {
+	short := func(v any) bool {
+		n, least, most := value.Of(v), value.Of(0), value.Of(100)
+		return value.Compare(&n, &least) > 0 && value.Compare(&n, &most) < 0
+	}
+	if t.dialect != MySQL || column.value != nil || !slices.ContainsFunc(values, short) {
+		return test(column)
+	}
+	plain := column
+	plain.sql = format("({0} + 0)", column.sql)
+	return and(test(column), test(plain))
 }
 
 func (t *translator) integer(n *big.Int) expr {

@@ -177,7 +177,7 @@ func (t *translator) compare(operator usher.Operator, negated bool, a, b scalar)
 	case kind == text:
 		test = format("{0} "+r+" {1}", t.exact(a), t.exact(b))
 	case b.value != nil:
-		test = t.compareNumber(a, r, b)
+		test = t.notAsYear(a, []any{b.value}, func(a scalar) expr { return t.compareNumber(a, r, b) })
 	default:
 		test = format("{0} "+r+" {1}", a.sql, b.sql)
 	}

@@ -52,7 +52,7 @@ func (t *translator) items(s side, alias string) items {
 	if t.dialect == Postgres {
 		t.check(s, true)
 		known := and(format(tests[Postgres][s.column.kind], item), format("array_ndims({0}) = 1", column)) // else the items are lists
-		return items{format("{0} IS NOT NULL", column), format("unnest({0}) {1} (usher_item) WHERE", column, name),
+		return items{format("cardinality({0}) IS NOT NULL", column), format("unnest({0}) {1} (usher_item) WHERE", column, name),
 			[]scalar{{kind: s.column.kind, sql: item, known: known}}}
 	}
 	// Both make a list of one from a scalar.

@@ -52,7 +52,7 @@ func (t *translator) stored(k kind, v any) (stored any, possible bool) {
 func (t *translator) equalsAny(s scalar, values []any) expr {
 	switch {
 	case s.kind == number || s.kind == integerID:
-		return t.equalsAnyNumber(s, values)
+		return t.notAsYear(s, values, func(s scalar) expr { return t.equalsAnyNumber(s, values) })
 	case s.kind == boolean:
 		return t.in(s.sql, asColumn, distinct(values))
 	case s.kind == uuid && t.dialect == Postgres:

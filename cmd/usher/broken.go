@@ -6,7 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"log/slog"
 	"slices"
+	"strings"
 
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/ext/sqlstore"
@@ -86,14 +88,15 @@ func (a *app) warnOfBroken() {
 	}
 }
 
-// problemsIn returns what is wrong with a document by itself.
-func problemsIn(document usher.Document) []usher.Problem {
-	data, err := json.Marshal(document)
+// problemsIn returns what is wrong with the document's items, each by itself.
+func problemsIn(ctx context.Context, document usher.Document) []usher.Problem {
+	engine, err := usher.New(saves{usher.NewMemoryAdapter(), skip}, usher.WithLogger(slog.New(slog.DiscardHandler)))
 	if err == nil {
-		_, err = usher.ParseDocument(data)
+		defer engine.Close()
+		err = engine.Admin().Apply(ctx, document)
 	}
 	if invalid, ok := errors.AsType[*usher.ValidationError](err); ok {
-		return invalid.Problems
+		return slices.DeleteFunc(invalid.Problems, func(p usher.Problem) bool { return strings.Contains(p.Message, ": unknown role ") })
 	}
 	return nil
 }
@@ -118,6 +121,21 @@ func (left leftOvers) take(d *usher.Document, problems []usher.Problem) bool {
 	d.Policies = takeFrom(left, "policies", d.Policies, problems)
 	d.Subjects = takeFrom(left, "subjects", d.Subjects, problems)
 	return contentsOf(*d) != before
+}
+
+// takeBytes moves out the items with text that is not UTF-8, which JSON would change into other, valid text.
+func (left leftOvers) takeBytes(d *usher.Document, refused error) {
+	invalid, ok := errors.AsType[*usher.ValidationError](refused)
+	if !ok {
+		return
+	}
+	taken := leftOvers{}
+	taken.take(d, slices.DeleteFunc(slices.Clone(invalid.Problems), func(p usher.Problem) bool { return !strings.Contains(p.Message, "is not UTF-8") }))
+	for list, items := range taken {
+		for _, item := range items {
+			left[list] = append(left[list], map[string]string{"unreadable": fmt.Sprintf("%#v", item)})
+		}
+	}
 }
 
 func takeFrom[T any](left leftOvers, list string, items []T, problems []usher.Problem) (rest []T) {

@@ -161,6 +161,15 @@ func TestExportAndDryRunNameABrokenRowAndLoseNothing(t *testing.T) {
 	}
 }
 
+func TestIDThatIsNotTextBlocksNoExport(t *testing.T) {
+	broken(t, `INSERT INTO usher_roles VALUES (CAST(x'ff' AS TEXT), '{}')`)
+	for _, line := range []string{"export", "export --json", "apply -f p --dry-run"} {
+		out, errs := exits(t, 0, line+" --db x.db")
+		assert.Contains(t, out, `\xff`, line)
+		assert.Contains(t, errs, "is not UTF-8", line)
+	}
+}
+
 func TestApplyWarnsOfADenyThatNamesNoRole(t *testing.T) {
 	workspace(t)
 	write(t, "p/deny.yaml", `policies: [{id: p, rules: [{id: r, effect: deny, actions: [read], resources: [post],

@@ -69,7 +69,7 @@ func (a *app) showDifference(ctx context.Context) error {
 		Roles:    lacking(files.Roles, stored.Roles, func(r usher.Role) string { return r.ID }),
 		Policies: lacking(files.Policies, stored.Policies, func(p usher.Policy) string { return p.ID }),
 	}
-	for _, problem := range problemsIn(kept) {
+	for _, problem := range problemsIn(ctx, kept) {
 		a.warn("a stored row is not valid, and the files do not replace it: %s", problem.Message)
 	}
 	return a.report(d, func() { a.printDifference(d) })

@@ -98,6 +98,7 @@ func (a *app) encode(ctx context.Context, document usher.Document, asJSON bool) 
 		return nil, err
 	}
 	left, refused := unreadable(a.broken.rows), empty.Admin().Apply(ctx, document)
+	left.takeBytes(&document, refused)
 	if asJSON {
 		data, err = left.asJSON(document)
 	} else {

@@ -12,7 +12,7 @@ import (
 )
 
 func TestAnIDIsTheTextThatWasTyped(t *testing.T) {
-	for _, id := range strings.Fields(`007 1.10 no NO True 0x1F 1e3 1_000 .inf +1 -0 2030-01-01 10:30 a:b:c a#b a'b a<<b`) {
+	for _, id := range strings.Fields(`007 1.10 no NO True 0x1F 1e3 1_000 .inf +1 -0 2030-01-01 10:30 a:b:c a#b %2F a'b a<<b`) {
 		for _, form := range []string{"roles:\n- id: %s\n  inherits: [x]", "roles: [{id: %s}]", "roles: [{id: x, inherits: [%s]}]"} {
 			document, err := loadYAML(fmt.Sprintf(form, id))
 			if assert.NoError(t, err, form, id) {
@@ -44,7 +44,10 @@ func TestColonInBracketsIsTextUnlessItMayHideAKey(t *testing.T) {
 	assert.Equal(t, []usher.Role{{
 		ID: "a", Name: "Note: x", Description: "Read only: no writes: none", Scope: "s", Metadata: usher.Attributes{"note": "see: this"},
 	}}, document.Roles)
-	for _, text := range []string{"roles: [{id: a, name: A scope: s}]", "roles: [{id: a, name: Scope: s}]", "subjects: [{id: s, attributes: {team: a banned: true}}]"} {
+	for _, text := range []string{
+		"roles: [{id: a, name: A\n  scope:s}]", `roles: [{id: a, name: A "scope": s}]`,
+		"roles: [{id: a, name: A scope: s}]", "roles: [{id: a, name: Scope: s}]", "subjects: [{id: s, attributes: {team: a banned: true}}]",
+	} {
 		_, err := loadYAML(text)
 		assert.ErrorContains(t, err, `expected ","`, text)
 	}

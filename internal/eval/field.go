@@ -49,7 +49,7 @@ func ParseField(name string) (*Field, error) {
 			if !ok {
 				return nil, fmt.Errorf("field %q has an empty key", name)
 			}
-			direct := len(steps) == 1 && !strings.Contains(path, "[")
+			direct := len(steps) == 1 && !steps[0].Loose && !strings.Contains(path, "[")
 			return &Field{name: name, source: source(i), direct: direct, key: unique.Make(steps[0].Key), steps: steps}, nil
 		} else if strings.HasPrefix(name, prefix+"[") {
 			return nil, fmt.Errorf(`unknown field %q (write a key as %s.key or %[2]s["key"])`, name, prefix)

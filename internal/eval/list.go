@@ -45,6 +45,8 @@ func member(in *Input, item *value.Value, list *operand, table *table) Truth {
 	case list.set != nil:
 		_, found := list.set[item.Text()]
 		return truth(found)
+	case list.roles && item.Kind == value.String && list.length(in) > shortList:
+		return truth(in.HasRole(item.Text()))
 	case table != nil:
 		return table.member(in, item, list)
 	}

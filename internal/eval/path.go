@@ -1,6 +1,7 @@
 package eval
 
 import (
+	"cmp"
 	"encoding/json"
 	"strings"
 
@@ -10,10 +11,10 @@ import (
 // Step is one key of a path such as .labels["app.io/name"].
 type Step struct {
 	Key string
-	// Loose means that the key has brackets which name no key, as in tags[0], and so are part of it.
+	// Loose means that the key has brackets, quotes or backslashes which name no key, as in tags[0], and so are part of it.
 	Loose   bool
 	written string // the path from this key on
-	quoted  string // the key in ["key"], if loose brackets follow that
+	bare    string // for a loose key, what is left without those: the key in ["key"], or else the path from here on
 }
 
 // ParsePath splits a path, which begins with a dot or with ["key"]. It is not ok if a key between dots is empty.
@@ -28,14 +29,16 @@ func ParsePath(path string) (steps []Step, ok bool) {
 		if end == 0 && rest == path {
 			return nil, false
 		}
-		step := Step{Key: quoted + rest[:end], Loose: strings.ContainsAny(rest[:end], "[]"), written: path}
-		if end > 0 {
-			step.quoted = quoted
+		step := Step{Key: quoted + rest[:end], Loose: strings.ContainsAny(rest[:end], `[]"'\`), written: path}
+		if step.Loose {
+			step.bare = cmp.Or(quoted, unquoter.Replace(path[:min(len(path), MaxName)]))
 		}
 		steps, path = append(steps, step), rest[end:]
 	}
 	return steps, steps != nil
 }
+
+var unquoter = strings.NewReplacer(`[`, ``, `]`, ``, `"`, ``, `'`, ``, `\`, ``)
 
 // cutQuoted returns the key of the ["key"] that path begins with, and what follows. If there is none, rest is path.
 func cutQuoted(path string) (key, rest string) {
@@ -108,14 +111,13 @@ func (f *Field) walk(in *Input) (found value.Value, readable bool) {
 func (f *Field) meantKey(in *Input) string {
 	for at := (place{source: f.source}); at.level == 0 || at.Kind == value.Map; at.level++ {
 		step := &f.steps[at.level]
-		if step.quoted != "" && at.get(in, step.quoted).Kind != value.Missing {
-			return step.quoted
-		}
-		// Only a reference can be longer than MaxName, and one that finds nothing is unknown in any case.
-		for end := min(len(step.written), MaxName); end > 0; end-- {
-			ends := end == len(step.written) || step.written[end] == '.' || step.written[end] == '['
-			if key := step.written[:end]; ends && key != step.Key && at.get(in, key).Kind != value.Missing {
-				return key
+		for _, path := range [...]string{step.written, step.bare} {
+			// Only a reference can be longer than MaxName, and one that finds nothing is unknown in any case.
+			for end := min(len(path), MaxName); end > 0; end-- {
+				ends := end == len(path) || path[end] == '.' || path[end] == '['
+				if key := path[:end]; ends && key != step.Key && at.get(in, key).Kind != value.Missing {
+					return key
+				}
 			}
 		}
 		if at.level == len(f.steps)-1 {

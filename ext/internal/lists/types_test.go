@@ -76,6 +76,7 @@ var sqlTypes = map[sqlstore.Dialect][]sqlType{
 		{"interval", "", cells{"'1 hour'": time.Hour}}, {"time", "", cells{"'10:00'": "10:00:00"}},
 	},
 	sqlstore.MySQL: {
+		{"YEAR", "", map[string]any{"2001": 2001, "2002": 2002}}, // against it, 1 means 2001
 		{"VARCHAR(20)", "Text", words}, {"TEXT", "Text", words}, {"CHAR(20)", "Text", words}, {"VARBINARY(20)", "Text", words},
 		{"VARCHAR(20) CHARACTER SET latin1", "Text", cells{"'é'": "é", "'e'": "e"}},
 		{"ENUM('b', 'a', '1')", "Text", cells{"'a'": "a", "'b'": "b", "'1'": "1"}},

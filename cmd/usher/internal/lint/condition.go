@@ -35,7 +35,7 @@ func (l *linter) condition(c *usher.Condition, effect usher.Effect) {
 func (l *linter) brackets(leaf *usher.Condition) {
 	for _, field := range attributesOf(leaf) {
 		if i := slices.IndexFunc(field.Steps(), func(step eval.Step) bool { return step.Loose }); i >= 0 {
-			l.warn(at, `in %s, the brackets are part of the key %q: write ["key"] for a key in a map, and test a list with "contains"`,
+			l.warn(at, `in %s, the brackets or quotes are part of the key %q: write ["key"] for a key in a map, and test a list with "contains"`,
 				printable.Name(field.String()), field.Steps()[i].Key)
 		}
 	}
@@ -71,6 +71,8 @@ func (l *linter) leaf(leaf *usher.Condition) {
 			l.warn(at, `%q is plain text: for the field, write "$%[1]s"`, text)
 		case isRoles && !l.roles[text]:
 			l.warn(at, "there is no role %q", text)
+		case strings.Contains(text, " - ") && slices.Contains(forEither, leaf.Operator):
+			l.warn(at, runTogether, text)
 		case isText && leaf.Operator != usher.OpMatches:
 			l.placeholder(at, text)
 		}

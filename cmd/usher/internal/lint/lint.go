@@ -31,6 +31,7 @@ func Check(document usher.Document, separator string) []usher.Problem {
 	for i, role := range document.Roles {
 		l.path, l.name = fmt.Sprintf("roles[%d]", i), fmt.Sprintf("role %q", role.ID)
 		l.scope(role.Scope)
+		l.swallowedScope(&role)
 		for j, permission := range role.Permissions {
 			l.path = fmt.Sprintf("roles[%d].permissions[%d]", i, j)
 			l.scope(permission.Scope)

@@ -81,10 +81,12 @@ func TestSlipsThatSwitchADenyOff(t *testing.T) {
 		usher.Eq("resource.id", "subject.ideas"):    "",
 		usher.Eq("resource.id", `environment["a"]`): `for the field, write`,
 		usher.Eq("resource.id", "/users/:id"):       `":id" is plain text`,
+		usher.In("action", []string{"a - b"}):       "indented too far",
+		usher.Exists(x + `."a.b"`):                  "or quotes are part",
 		usher.Matches("resource.id", "^a{2}$"):      "",
-		usher.Exists(x + "[0].a"):                   `the brackets are part of the key "x[0]"`,
-		usher.Exists(x + `["a"][0]`):                `the brackets are part of the key "a[0]"`,
-		usher.Eq("action", "$"+x+"['a']"):           `the brackets are part of the key "x['a']"`,
+		usher.Exists(x + "[0].a"):                   `the brackets or quotes are part of the key "x[0]"`,
+		usher.Exists(x + `["a"][0]`):                `the brackets or quotes are part of the key "a[0]"`,
+		usher.Eq("action", "$"+x+"['a']"):           `the brackets or quotes are part of the key "x['a']"`,
 		usher.Exists(x + `["a[0]"]`):                "",
 	} {
 		expect(t, want, warnings(t, only(usher.Deny, c), ""), c)
@@ -93,7 +95,7 @@ func TestSlipsThatSwitchADenyOff(t *testing.T) {
 		{"delete", "posts"}: `did you mean "post"?`, {"delete", "Post"}: `did you mean "post"?`, {"delete", "post/*"}: `did you mean "post"?`,
 		{"delet", "post"}: `did you mean "delete"?`, {"delete", "invoice"}: "which nothing allows", {"read, delete", "post"}: "comma and all",
 		{"delete", "/users/:id"}: `"/users/:id" matches only itself: ":id"`, {"delete", "{id}"}: "matches only itself", {"get|put", "post"}: "bar and all",
-		{"post:archive", "post"}: "", {"archive", "post"}: "", {"set", "*"}: "",
+		{"get - put", "post"}: "indented too far", {"post:archive", "post"}: "", {"archive", "post"}: "", {"set", "*"}: "",
 	} {
 		expect(t, want, warnings(t, usher.Document{
 			Roles: []usher.Role{{ID: "r", Permissions: []usher.Permission{
@@ -108,6 +110,7 @@ func TestSlipsThatSwitchADenyOff(t *testing.T) {
 		Policies: []usher.Policy{{ID: "p", Algorithm: usher.FirstMatch, Rules: []usher.Rule{rule("a", usher.Allow, "read", usher.Exists(x)), urgent}}},
 		Subjects: []usher.Subject{{ID: "s", Assignments: []usher.Assignment{{Role: "r", Scope: "acme/*"}}}},
 	}, "/")
+	assert.Contains(t, warnings(t, usher.Document{Roles: []usher.Role{{ID: "r", Name: "Clerk scope:acme"}}}, ""), "is a comma missing?")
 	assert.Contains(t, found, "ignores its higher priority")
 	assert.Contains(t, found, "subjects[0].assignments[0].scope")
 }

@@ -78,12 +78,16 @@ func (l *linter) denied(key string, patterns []string, allowed names) {
 	}
 }
 
+const runTogether = "%q is one item: in YAML, a line that is indented too far is joined to the one above"
+
 func (l *linter) patterns(key string, patterns ...string) {
 	for _, pattern := range patterns {
 		if strings.Contains(pattern, ",") {
 			l.warn(key, "%q is one name, comma and all", pattern)
 		} else if strings.Contains(pattern, "|") {
 			l.warn(key, "%q is one name, bar and all", pattern)
+		} else if strings.Contains(pattern, " - ") {
+			l.warn(key, runTogether, pattern)
 		}
 		l.placeholder(key, pattern)
 	}
@@ -105,5 +109,14 @@ func (l *linter) scope(scope string) {
 	l.placeholder(".scope", scope)
 	if scope != "*" && strings.Contains(scope, "*") {
 		l.warn(".scope", "the star in the scope %q is plain text; with a separator, a scope covers those below it", scope)
+	}
+}
+
+var scopeInText = regexp.MustCompile(`(?i)\s["']?scope["']?:`)
+
+// swallowedScope finds what {name: Clerk scope:acme} leaves, which is legal YAML.
+func (l *linter) swallowedScope(role *usher.Role) {
+	if role.Scope == "" && scopeInText.MatchString(role.Name+"."+role.Description) {
+		l.warn("", `it has no scope, but its name or description holds "scope:": is a comma missing?`)
 	}
 }

@@ -104,7 +104,7 @@ func (p *parser) pastColons(key, value Node) Node {
 	for value.Kind == Plain && value.Text != "" && p.sees(':') && p.at-start == len(value.Text) && !anchored {
 		word := value.Text[strings.LastIndexByte(value.Text, ' ')+1:]
 		end := p.plainEnd(p.at + 1)
-		if formKey.MatchString(word) || word != value.Text && !proseKey.MatchString(key.Text) {
+		if formKey.MatchString(strings.Trim(word, `"'`)) || word != value.Text && !proseKey.MatchString(key.Text) {
 			break
 		}
 		p.checkPlain(p.at, end)

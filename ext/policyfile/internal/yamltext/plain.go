@@ -20,6 +20,9 @@ func (p *parser) plain(parent int) Node {
 			p.stop(next, dashInFlow)
 			break
 		}
+		if word, _, colon := strings.Cut(p.text[next:end], ":"); colon && p.mappings > 0 && formKey.MatchString(strings.Trim(word, `"'`)) {
+			break // a comma is missing
+		}
 		if text == nil {
 			text = []byte(n.Text)
 		}
@@ -57,7 +60,7 @@ func (p *parser) plainLine(end int) Node {
 		p.stop(p.at, dashInFlow)
 	case p.sees('-'):
 		p.stop(p.at, `not valid YAML: a list cannot begin on this line: move it to the next, or put the "-" in quotes`)
-	case c == '%' && (p.at != p.first || p.at == p.line),
+	case c == '%' && p.at == p.line,
 		p.sees('?') && (n.Text != "?" || !strings.HasSuffix(strings.TrimRight(p.text[:p.at], " \t"), ":")):
 		p.stop(p.at, `"%c" is not supported here: put text that begins with it in quotes`, c)
 	case strings.IndexByte("@`|>]", c) >= 0:
