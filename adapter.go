@@ -55,6 +55,13 @@ type Transactor interface {
 	Transact(ctx context.Context, fn func(tx Adapter) error) error
 }
 
+// Joinable is an [Adapter] that can tell whether it writes through a transaction that is still open. With it,
+// [Admin.Join] notices a function that returns before its commit.
+type Joinable interface {
+	// InTransaction is false if the transaction was committed or rolled back, and if there is none.
+	InTransaction(ctx context.Context) bool
+}
+
 // SubjectLister is an [Adapter] that can list its subjects. [Admin.Export] and [Engine.WhoCan] need it.
 type SubjectLister interface {
 	// ListSubjects yields each subject once, in any order, and stops after an error. The loop's body may call

@@ -13,7 +13,7 @@ import (
 type Admin struct {
 	engine *Engine
 	store  Adapter
-	batch  *batch // set if this is the tx of a batch
+	batch  *batch // set if this is the tx of a batch, or an attempt of Join
 }
 
 // SavePolicy adds a policy, or replaces the one of the same ID. It refuses a target role that does not exist,
@@ -238,7 +238,7 @@ func (a *Admin) roleGraph(ctx context.Context, needed bool) (roleGraph, error) {
 	if err != nil {
 		return nil, wrap(err, "reading the roles")
 	}
-	if graph.add(roles...); a.batch != nil {
+	if graph.add(roles...); a.batch != nil && !a.batch.joined {
 		a.batch.graph = graph
 	}
 	return graph, nil

@@ -90,7 +90,8 @@ type batch struct {
 	clears   []func()
 	sealed   *footprint // announced, and not yet ended
 
-	joined atomic.Int32 // nested batches that are running
+	joined bool         // it is an attempt of Join, in which the service may roll back to a savepoint, so graph stays nil
+	nested atomic.Int32 // batches inside it that are running
 
 	mu     sync.Mutex
 	over   bool
@@ -101,9 +102,9 @@ type batch struct {
 type batchKey struct{ engine *Engine }
 
 var (
-	errOuterAdmin  = invalid("call", "inside a Batch, write through its tx and not through the engine's Admin")
-	errBatchOver   = invalid("call", "the Batch that this tx belongs to is over")
-	errStillJoined = invalid("call", "the Batch's function returned while a nested one was running")
+	errOuterAdmin  = invalid("call", "inside a Batch or Join, write through its tx and not through the engine's Admin")
+	errBatchOver   = invalid("call", "the Batch or Join that this tx belongs to is over")
+	errStillNested = invalid("call", "the Batch's function returned while a nested one was running")
 	errAbandoned   = errors.New("usher: a write in the batch panicked")
 )
 
@@ -120,7 +121,7 @@ func (a *Admin) Batch(ctx context.Context, fn func(ctx context.Context, tx *Admi
 		fn = func(context.Context, *Admin) error { return invalid("call", "Batch has a nil function") }
 	}
 	if a.batch != nil {
-		return a.join(ctx, fn)
+		return a.nest(ctx, fn)
 	}
 	e := a.engine
 	if err := e.mayWrite(ctx); err != nil {
@@ -157,14 +158,16 @@ func (a *Admin) Batch(ctx context.Context, fn func(ctx context.Context, tx *Admi
 	return nil
 }
 
-// join runs a nested batch.
-func (a *Admin) join(ctx context.Context, fn func(context.Context, *Admin) error) error {
+// nest runs a batch inside another.
+func (a *Admin) nest(ctx context.Context, fn func(context.Context, *Admin) error) error {
 	b := a.batch
-	if err := a.step(func() error { b.joined.Add(1); return nil }); err != nil {
+	if err := a.step(func() error { b.nested.Add(1); return nil }); err != nil {
 		return err
 	}
-	defer b.joined.Add(-1)
-	return b.guard(func() error { return fn(context.WithValue(ctx, batchKey{a.engine}, b), a) })
+	defer b.nested.Add(-1)
+	err := b.guard(func() error { return fn(context.WithValue(ctx, batchKey{a.engine}, b), a) })
+	_, failed := b.state() // inside Join, the service would otherwise go on to commit
+	return cmp.Or(err, failed)
 }
 
 // run calls fn, and announces the commit that follows if it returns nil.
@@ -193,14 +196,18 @@ func (b *batch) settle(e *Engine) {
 		invalidate()
 	}
 	if b.sealed != nil {
-		events := make([]Event, len(b.outcomes))
-		for i, o := range b.outcomes {
-			events[i] = o.change.event()
-		}
-		e.relay.send(events...)
+		e.relay.send(b.events()...)
 		e.caches.end(b.sealed)
 	}
 	b.clears, b.sealed = nil, nil
+}
+
+func (b *batch) events() []Event {
+	events := make([]Event, len(b.outcomes))
+	for i, o := range b.outcomes {
+		events[i] = o.change.event()
+	}
+	return events
 }
 
 func (b *batch) add(w write) error {
@@ -254,8 +261,8 @@ func (b *batch) fail(err error) {
 func (b *batch) close() {
 	b.stepping.Lock() // a call from another goroutine is in or out, never half
 	defer b.stepping.Unlock()
-	if b.joined.Load() > 0 {
-		b.fail(errStillJoined)
+	if b.nested.Load() > 0 {
+		b.fail(errStillNested)
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()

@@ -22,6 +22,7 @@
 // policy denies it, else allowed if any role or policy allows it, else denied. The [Decision] says why, and
 // [Engine.Explain] shows every step.
 //
+// [Admin.Join] writes inside a transaction of the service's own.
 // Roles and policies can also be kept as JSON: see [ParseDocument] and [Admin.Apply]. [Engine.Filter],
 // [Engine.AllowedActions] and [Engine.WhoCan] ask which resources, which actions and which subjects.
 //

@@ -15,6 +15,7 @@ type MemoryAdapter struct {
 	// One write or transaction runs at a time. Reads wait only for mu, never for a transaction.
 	writer semaphore
 	mu     sync.RWMutex
+	isTx   bool
 	ended  bool // it is a transaction that is over
 
 	// A row never changes once it is stored, so it can be copied outside the lock.
@@ -128,7 +129,7 @@ func (m *MemoryAdapter) Transact(ctx context.Context, fn func(tx Adapter) error)
 		return err
 	}
 	defer m.writer.release()
-	tx := &MemoryAdapter{policies: m.policies.Begin(), roles: m.roles.Begin(), subjects: m.subjects.Begin()}
+	tx := &MemoryAdapter{isTx: true, policies: m.policies.Begin(), roles: m.roles.Begin(), subjects: m.subjects.Begin()}
 	err := func() error {
 		defer func() {
 			tx.mu.Lock()
@@ -154,6 +155,13 @@ func (m *MemoryAdapter) Transact(ctx context.Context, fn func(tx Adapter) error)
 	tx.subjects.Commit()
 	m.log.add(tx.log.since(0)...)
 	return nil
+}
+
+// InTransaction implements [Joinable], for the adapter that Transact passes on.
+func (m *MemoryAdapter) InTransaction(context.Context) bool {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	return m.isTx && !m.ended
 }
 
 // Revision implements [Versioned].
