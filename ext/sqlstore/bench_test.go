@@ -32,11 +32,8 @@ func crowd(b *testing.B, dialect sqlstore.Dialect, n int) testdb.Database {
 	seeded(b, d)
 	db := d.Open(b)
 	for _, table := range []string{"usher_subjects", "usher_assignments"} { // they would take minutes, and no read uses them
-		drop := `DROP TRIGGER ` + table + `_insert`
-		if dialect == sqlstore.Postgres {
-			drop = `DROP TRIGGER usher_changed ON ` + table
-		}
-		testdb.Exec(b, db, drop)
+		name := map[sqlstore.Dialect]string{sqlstore.SQLite: table + "_insert", sqlstore.MySQL: table + "_on_insert", sqlstore.Postgres: "usher_changed ON " + table}
+		testdb.Exec(b, db, `DROP TRIGGER `+name[dialect])
 	}
 	for from := 0; from < n; from += 1000 {
 		var subjects, assignments []string

@@ -16,10 +16,13 @@ import (
 // maxChanges is the most rows that Changes reads. Beyond that, clearing everything is cheaper.
 const maxChanges = 5000
 
-var errNoRevision = errors.New("the revision table has lost its row: insert (1, 0)")
+var errNoRevision = errors.New("the revision table has lost its row: run \"usher migrate\"")
 
-// Revision implements [usher.Versioned].
-func (s *Store) Revision(ctx context.Context) (usher.Revision, error) {
+// Revision implements [usher.Versioned]. Like Changes, it fails if the triggers that keep the log are gone.
+func (s Store) Revision(ctx context.Context) (usher.Revision, error) {
+	if err := s.verifyLog(ctx); err != nil {
+		return 0, err
+	}
 	found, err := query(ctx, s, column[usher.Revision], s.sql.revision)
 	if err != nil {
 		return 0, err
@@ -38,8 +41,12 @@ type changeRow struct {
 
 func (r *changeRow) fields() []any { return []any{&r.now, &r.oldest, &r.kind, &r.subjectID} }
 
-// Changes implements [usher.Versioned] with one indexed query.
-func (s *Store) Changes(ctx context.Context, since usher.Revision) ([]usher.Event, usher.Revision, error) {
+// Changes implements [usher.Versioned] with one indexed query. Twice a minute it first looks that the triggers are
+// still there, and fails if they are not.
+func (s Store) Changes(ctx context.Context, since usher.Revision) ([]usher.Event, usher.Revision, error) {
+	if err := s.verifyLog(ctx); err != nil {
+		return nil, 0, err
+	}
 	from := int64(min(since, math.MaxInt64))
 	rows, err := query(ctx, s, (*changeRow).fields, s.sql.changes, from, from, from)
 	switch {
@@ -47,6 +54,8 @@ func (s *Store) Changes(ctx context.Context, since usher.Revision) ([]usher.Even
 		return nil, 0, err
 	case len(rows) == 0:
 		return nil, 0, errNoRevision
+	case s.tx == nil && s.health.inDoubt(since, rows[0].now):
+		return []usher.Event{{Kind: usher.EventAll}}, rows[0].now, nil
 	case rows[0].now == since:
 		return nil, since, nil
 	// The log is pruned from its old end, so if since is still in it, all that follows is too.

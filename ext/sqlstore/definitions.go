@@ -1,6 +1,7 @@
 package sqlstore
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -30,8 +31,19 @@ func (d *definition) decode(noun string, into json.Unmarshaler, id *string) erro
 	return nil
 }
 
-func list[T any](ctx context.Context, s *Store, q definitionQueries, parts func(*T) (json.Unmarshaler, *string)) ([]T, error) {
-	rows, err := query(ctx, s, (*definition).fields, q.list)
+// definitions reads a whole table. In the service's transaction a write is validated against it, so it must not change.
+func (s Store) definitions(ctx context.Context, q definitionQueries) ([]definition, error) {
+	if !s.joined() || s.readOnly {
+		return query(ctx, s, (*definition).fields, q.list)
+	}
+	if err := s.lock(ctx); err != nil {
+		return nil, err
+	}
+	return query(ctx, s, (*definition).fields, q.list+dialects[s.dialect].current)
+}
+
+func list[T any](ctx context.Context, s Store, q definitionQueries, parts func(*T) (json.Unmarshaler, *string)) ([]T, error) {
+	rows, err := s.definitions(ctx, q)
 	if err != nil {
 		return nil, err
 	}
@@ -49,12 +61,12 @@ func list[T any](ctx context.Context, s *Store, q definitionQueries, parts func(
 }
 
 // ListPolicies implements [usher.Adapter].
-func (s *Store) ListPolicies(ctx context.Context) ([]usher.Policy, error) {
+func (s Store) ListPolicies(ctx context.Context) ([]usher.Policy, error) {
 	return list(ctx, s, s.sql.policies, func(p *usher.Policy) (json.Unmarshaler, *string) { return p, &p.ID })
 }
 
 // ListRoles implements [usher.Adapter].
-func (s *Store) ListRoles(ctx context.Context) ([]usher.Role, error) {
+func (s Store) ListRoles(ctx context.Context) ([]usher.Role, error) {
 	return list(ctx, s, s.sql.roles, func(r *usher.Role) (json.Unmarshaler, *string) { return r, &r.ID })
 }
 
@@ -69,7 +81,7 @@ func toJSON(v any) (string, error) {
 // maxDefinition is the most that usher reads back.
 const maxDefinition = 64 << 20
 
-func (s *Store) save(ctx context.Context, q definitionQueries, id string, v any) error {
+func (s Store) save(ctx context.Context, q definitionQueries, id string, v any, namedRoles []string) error {
 	text, err := toJSON(v)
 	if err != nil {
 		return fmt.Errorf("%s %q is %w: %w", q.noun, id, usher.ErrInvalid, err)
@@ -77,55 +89,64 @@ func (s *Store) save(ctx context.Context, q definitionQueries, id string, v any)
 	if len(text) > maxDefinition {
 		return fmt.Errorf("%s %q is %w: it takes %d bytes as JSON; the limit is 64 MiB", q.noun, id, usher.ErrInvalid, len(text))
 	}
-	return s.write(ctx, func(tx *Store) error {
+	return s.writeDefinitions(ctx, func(tx Store) error {
+		if tx.joined() { // Admin may have validated against an old snapshot
+			if err := tx.rolesExist(ctx, namedRoles...); err != nil {
+				return err
+			}
+		}
 		_, err := tx.exec(ctx, q.save, id, text)
 		return err
 	})
 }
 
-// remove runs a DELETE, and returns ErrNotFound if it found no row.
-func (s *Store) remove(ctx context.Context, noun, statement string, args ...any) error {
-	return s.write(ctx, func(tx *Store) error {
-		removed, err := tx.exec(ctx, statement, args...)
-		if err == nil && removed == 0 {
-			return fmt.Errorf("%s %w", noun, usher.ErrNotFound)
-		}
-		return err
-	})
+// remove deletes a role or policy in the transaction, or returns ErrNotFound.
+func (s Store) remove(ctx context.Context, q definitionQueries, id string) error {
+	removed, err := s.exec(ctx, q.remove, id)
+	if err == nil && removed == 0 {
+		return cmp.Or(s.seesAllRows(ctx), fmt.Errorf("%s %w", q.noun, usher.ErrNotFound))
+	}
+	return err
 }
 
 // SavePolicy implements [usher.Adapter].
-func (s *Store) SavePolicy(ctx context.Context, policy usher.Policy) error {
-	return s.save(ctx, s.sql.policies, policy.ID, policy)
+func (s Store) SavePolicy(ctx context.Context, policy usher.Policy) error {
+	return s.save(ctx, s.sql.policies, policy.ID, policy, policy.Targets.Roles)
 }
 
 // DeletePolicy implements [usher.Adapter].
-func (s *Store) DeletePolicy(ctx context.Context, id string) error {
-	return s.remove(ctx, "policy", s.sql.policies.remove, id)
+func (s Store) DeletePolicy(ctx context.Context, id string) error {
+	return s.writeDefinitions(ctx, func(tx Store) error { return tx.remove(ctx, s.sql.policies, id) })
 }
 
 // SaveRole implements [usher.Adapter].
-func (s *Store) SaveRole(ctx context.Context, role usher.Role) error {
-	return s.save(ctx, s.sql.roles, role.ID, role)
+func (s Store) SaveRole(ctx context.Context, role usher.Role) error {
+	return s.save(ctx, s.sql.roles, role.ID, role, role.Inherits)
 }
 
 // DeleteRole implements [usher.Adapter].
-func (s *Store) DeleteRole(ctx context.Context, id string) error {
-	return s.write(ctx, func(tx *Store) error {
-		if err := tx.remove(ctx, "role", s.sql.roles.remove, id); err != nil {
+func (s Store) DeleteRole(ctx context.Context, id string) error {
+	if err := s.seesAllRows(ctx); err != nil {
+		return err
+	}
+	return s.writeDefinitions(ctx, func(tx Store) error {
+		if err := tx.remove(ctx, s.sql.roles, id); err != nil {
+			return err
+		}
+		if err := tx.keep(ctx, s.sql.keepHolders, id); err != nil {
 			return err
 		}
 		if _, err := tx.exec(ctx, s.sql.revokeFromEveryone, id); err != nil {
 			return err
 		}
-		rows, err := query(ctx, tx, (*definition).fields, s.sql.roles.list)
+		rows, err := tx.definitions(ctx, s.sql.roles)
 		for i := 0; i < len(rows) && err == nil; i++ {
 			// A role that cannot be read fails every check until it is replaced. It must not also keep others,
 			// which may be just as broken, from being deleted.
 			var heir usher.Role
 			if rows[i].decode("role", &heir, &heir.ID) == nil && slices.Contains(heir.Inherits, id) {
 				heir.Inherits = slices.DeleteFunc(heir.Inherits, func(parent string) bool { return parent == id })
-				err = tx.SaveRole(ctx, heir)
+				err = tx.save(ctx, s.sql.roles, heir.ID, heir, nil)
 			}
 		}
 		return err

@@ -4,6 +4,7 @@ import (
 	"database/sql"
 	"errors"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 
@@ -32,9 +33,13 @@ func TestInstancesMayStartAtOnce(t *testing.T) {
 			_, err := sqlstore.New(t.Context(), db, d.Dialect)
 			return err
 		})
-		var runs int
-		require.NoError(t, d.Open(t).QueryRowContext(t.Context(), `SELECT count(*) FROM usher_changes`).Scan(&runs))
-		assert.Equal(t, 1, runs)
+		logged := func(d testdb.Database) (n int) {
+			require.NoError(t, d.Open(t).QueryRowContext(t.Context(), `SELECT count(*) FROM usher_changes`).Scan(&n))
+			return n
+		}
+		alone := testdb.New(t, d.Dialect)
+		alone.Store(t)
+		assert.Equal(t, logged(alone), logged(d), "the migrations ran once")
 		requireWorks(t, d.Store(t))
 	})
 }
@@ -44,10 +49,13 @@ func TestMigrationResumesAfterAnyStatement(t *testing.T) {
 		t.Parallel()
 		migrations, err := sqlstore.Migrations(d.Dialect)
 		require.NoError(t, err)
-		for done := range migrations[0].Statements {
+		statements := slices.Concat(migrations[0].Statements, migrations[1].Statements)
+		for done := range statements {
 			t.Run("", func(t *testing.T) {
 				d := testdb.New(t, d.Dialect)
-				testdb.Exec(t, d.Open(t), migrations[0].Statements[:done]...)
+				db := d.Open(t)
+				db.SetMaxOpenConns(1)
+				testdb.Exec(t, db, statements[:done]...)
 				requireWorks(t, d.Store(t))
 			})
 		}
@@ -58,7 +66,7 @@ func TestOwnMigrationToolAndNewerSchema(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		db, options := d.Open(t), []sqlstore.Option{sqlstore.WithoutMigrations(), sqlstore.WithTablePrefix(strings.Repeat("p", 30))}
 		_, err := sqlstore.New(t.Context(), db, d.Dialect, options...)
-		require.ErrorContains(t, err, "has version 0 and needs 1")
+		require.ErrorContains(t, err, "has version 0 and needs 2")
 
 		migrations, err := sqlstore.Migrations(d.Dialect, options...)
 		require.NoError(t, err)
@@ -109,6 +117,12 @@ func TestNewRefusesAPoolThatWouldReadStaleOrUncommittedRows(t *testing.T) {
 	}
 }
 
+func load(t *testing.T, d testdb.Database, name string) {
+	dump, err := os.ReadFile("testdata/" + name)
+	require.NoError(t, err)
+	testdb.Exec(t, d.Open(t), strings.Split(strings.TrimSpace(string(dump)), "\n\n")...)
+}
+
 // Each dump is a database of the first format, holding document.json. They never change: every later version must
 // open them whole.
 func TestFirstFormatOpensWhole(t *testing.T) {
@@ -117,9 +131,7 @@ func TestFirstFormatOpensWhole(t *testing.T) {
 	want, err := usher.ParseDocument(text)
 	require.NoError(t, err)
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
-		dump, err := os.ReadFile("testdata/format1-" + string(d.Dialect) + ".sql")
-		require.NoError(t, err)
-		testdb.Exec(t, d.Open(t), strings.Split(strings.TrimSpace(string(dump)), "\n\n")...)
+		load(t, d, "format1-"+string(d.Dialect)+".sql")
 		store := d.Store(t)
 		got, err := newEngine(t, store).Admin().Export(t.Context())
 		require.NoError(t, err)

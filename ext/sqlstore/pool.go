@@ -10,7 +10,7 @@ import (
 
 // checkPool refuses a pool whose settings would let a read miss a commit, or see a write that has none. Checks read
 // outside any transaction of the store's, so those settings decide.
-func (s *Store) checkPool(ctx context.Context, conn *sql.Conn) error {
+func (s Store) checkPool(ctx context.Context, conn *sql.Conn) error {
 	var fault string
 	var err error
 	switch s.dialect {

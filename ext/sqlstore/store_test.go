@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"fmt"
+	"log/slog"
 	"os"
 	"os/exec"
 	"strings"
@@ -23,10 +24,17 @@ import (
 
 func newEngine(t testing.TB, store usher.Adapter, options ...usher.Option) *usher.Engine {
 	t.Helper()
-	engine, err := usher.New(store, options...)
+	engine, err := usher.New(store, append(options, usher.WithLogger(slog.New(slog.DiscardHandler)))...)
 	require.NoError(t, err)
 	t.Cleanup(func() { require.NoError(t, engine.Close()) })
 	return engine
+}
+
+// eachServer is testdb.Each without SQLite.
+func eachServer(t *testing.T, test func(t *testing.T, d testdb.Database)) {
+	for _, dialect := range []sqlstore.Dialect{sqlstore.Postgres, sqlstore.MySQL} {
+		t.Run(string(dialect), func(t *testing.T) { test(t, testdb.New(t, dialect)) })
+	}
 }
 
 // seeded returns a store in which u and v are editors.
@@ -143,38 +151,35 @@ func TestCycleThatTwoProcessesCloseHangsNoCheck(t *testing.T) {
 }
 
 func TestDeadlockIsRetried(t *testing.T) {
-	for _, dialect := range []sqlstore.Dialect{sqlstore.Postgres, sqlstore.MySQL} {
-		t.Run(string(dialect), func(t *testing.T) {
-			d := testdb.New(t, dialect)
-			store, db := seeded(t, d), d.Open(t)
-			testdb.Exec(t, db, `CREATE TABLE ballast (n int)`)
-			other, err := db.BeginTx(t.Context(), nil)
-			require.NoError(t, err)
-			// MySQL gives up the smaller transaction, and PostgreSQL the one that looks for the deadlock first.
-			testdb.Exec(t, other, `INSERT INTO ballast VALUES (0)`+strings.Repeat(", (0)", 200), `SELECT id FROM usher_subjects WHERE id = 'v' FOR UPDATE`)
-			if dialect == sqlstore.Postgres {
-				testdb.Exec(t, other, `SET LOCAL deadlock_timeout = '1min'`)
-			}
+	eachServer(t, func(t *testing.T, d testdb.Database) {
+		store, db := seeded(t, d), d.Open(t)
+		testdb.Exec(t, db, `CREATE TABLE ballast (n int)`)
+		other, err := db.BeginTx(t.Context(), nil)
+		require.NoError(t, err)
+		// MySQL gives up the smaller transaction, and PostgreSQL the one that looks for the deadlock first.
+		testdb.Exec(t, other, `INSERT INTO ballast VALUES (0)`+strings.Repeat(", (0)", 200), `SELECT id FROM usher_subjects WHERE id = 'v' FOR UPDATE`)
+		if d.Dialect == sqlstore.Postgres {
+			testdb.Exec(t, other, `SET LOCAL deadlock_timeout = '1min'`)
+		}
 
-			tries := 0
-			var wg sync.WaitGroup
-			require.NoError(t, newEngine(t, store).Admin().Batch(t.Context(), func(ctx context.Context, tx *usher.Admin) error {
-				_ = tx.SetAttributes(ctx, "u", usher.Attributes{fmt.Sprint("try", tries): true})
-				if tries++; tries == 1 {
-					wg.Go(func() {
-						_, err := other.ExecContext(ctx, `DELETE FROM usher_assignments WHERE subject_id = 'v'`)
-						assert.NoError(t, err)
-						assert.NoError(t, other.Commit())
-					})
-				}
-				return tx.SetAttributes(ctx, "v", usher.Attributes{"a": true})
-			}))
-			wg.Wait()
-			subject, err := store.GetSubject(t.Context(), "u")
-			require.NoError(t, err)
-			assert.Equal(t, usher.Attributes{"try1": true}, subject.Attributes)
-		})
-	}
+		tries := 0
+		var wg sync.WaitGroup
+		require.NoError(t, newEngine(t, store).Admin().Batch(t.Context(), func(ctx context.Context, tx *usher.Admin) error {
+			_ = tx.SetAttributes(ctx, "u", usher.Attributes{fmt.Sprint("try", tries): true})
+			if tries++; tries == 1 {
+				wg.Go(func() {
+					_, err := other.ExecContext(ctx, `UPDATE usher_subjects SET attributes = attributes WHERE id = 'u'`)
+					assert.NoError(t, err)
+					assert.NoError(t, other.Commit())
+				})
+			}
+			return tx.SetAttributes(ctx, "v", usher.Attributes{"a": true})
+		}))
+		wg.Wait()
+		subject, err := store.GetSubject(t.Context(), "u")
+		require.NoError(t, err)
+		assert.Equal(t, usher.Attributes{"try1": true}, subject.Attributes)
+	})
 }
 
 func TestBusySQLiteIsRetriedWithinTheContext(t *testing.T) {
@@ -217,28 +222,26 @@ func TestListSubjectsHoldsNoConnectionInTheLoop(t *testing.T) {
 }
 
 func TestOutageServesTheCachedDeniesTheRestAndHeals(t *testing.T) {
-	for _, dialect := range []sqlstore.Dialect{sqlstore.Postgres, sqlstore.MySQL} {
-		t.Run(string(dialect), func(t *testing.T) {
-			d, network := testdb.New(t, dialect).Proxied(t)
-			engine := newEngine(t, seeded(t, d))
-			require.True(t, allowed(t, engine, "u"))
+	eachServer(t, func(t *testing.T, d testdb.Database) {
+		d, network := d.Proxied(t)
+		engine := newEngine(t, seeded(t, d))
+		require.True(t, allowed(t, engine, "u"))
 
-			network.Down()
-			assert.True(t, allowed(t, engine, "u"))
-			decision, err := engine.Check(t.Context(), update("v"))
-			require.Error(t, err)
-			assert.False(t, decision.Allowed)
-			require.Error(t, engine.Admin().DeleteSubject(t.Context(), "v"))
+		network.Down()
+		assert.True(t, allowed(t, engine, "u"))
+		decision, err := engine.Check(t.Context(), update("v"))
+		require.Error(t, err)
+		assert.False(t, decision.Allowed)
+		require.Error(t, engine.Admin().DeleteSubject(t.Context(), "v"))
 
-			network.Up()
-			require.Eventually(t, func() bool { // the pool may hand out a dead connection or two
-				decision, _ := engine.Check(t.Context(), update("v"))
-				return decision.Allowed
-			}, 30*time.Second, time.Millisecond)
-			require.Eventually(t, func() bool { return engine.Admin().DeleteSubject(t.Context(), "v") == nil }, 30*time.Second, time.Millisecond)
-			assert.False(t, allowed(t, engine, "v"))
-		})
-	}
+		network.Up()
+		require.Eventually(t, func() bool { // the pool may hand out a dead connection or two
+			decision, _ := engine.Check(t.Context(), update("v"))
+			return decision.Allowed
+		}, 30*time.Second, time.Millisecond)
+		require.Eventually(t, func() bool { return engine.Admin().DeleteSubject(t.Context(), "v") == nil }, 30*time.Second, time.Millisecond)
+		assert.False(t, allowed(t, engine, "v"))
+	})
 }
 
 const childVariable = "USHER_TEST_CHILD"

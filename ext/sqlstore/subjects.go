@@ -78,9 +78,12 @@ func parseUntil(column any, nanos int64) (time.Time, error) {
 }
 
 // GetSubject implements [usher.Adapter] with one indexed query.
-func (s *Store) GetSubject(ctx context.Context, id string) (usher.Subject, error) {
+func (s Store) GetSubject(ctx context.Context, id string) (usher.Subject, error) {
 	if !utf8.ValidString(id) || strings.Contains(id, "\x00") {
 		return usher.Subject{ID: id}, ctx.Err() // no such ID can be stored, and PostgreSQL would fail on it
+	}
+	if err := s.holdCommits(ctx); err != nil {
+		return usher.Subject{}, err
 	}
 	rows, err := query(ctx, s, (*subjectRow).fields, s.sql.getSubject, id, id)
 	if err != nil {
@@ -91,7 +94,7 @@ func (s *Store) GetSubject(ctx context.Context, id string) (usher.Subject, error
 
 // ListSubjects implements [usher.SubjectLister], by ID. It reads a page at a time, and holds no connection while
 // the loop's body runs.
-func (s *Store) ListSubjects(ctx context.Context) iter.Seq2[usher.Subject, error] {
+func (s Store) ListSubjects(ctx context.Context) iter.Seq2[usher.Subject, error] {
 	return func(yield func(usher.Subject, error) bool) {
 		unreadable := new(UnreadableError)
 		for after := ""; ; {
@@ -113,7 +116,10 @@ func (s *Store) ListSubjects(ctx context.Context) iter.Seq2[usher.Subject, error
 }
 
 // page returns some subjects that follow after, and the ID to go on from, which is empty at the end.
-func (s *Store) page(ctx context.Context, after string, unreadable *UnreadableError) (page []usher.Subject, last string, err error) {
+func (s Store) page(ctx context.Context, after string, unreadable *UnreadableError) (page []usher.Subject, last string, err error) {
+	if err := s.holdCommits(ctx); err != nil {
+		return nil, "", err
+	}
 	ids, err := query(ctx, s, column[string], s.sql.pageEnd, after, after)
 	if err != nil || len(ids) == 0 {
 		return nil, "", err
@@ -138,101 +144,4 @@ func (s *Store) page(ctx context.Context, after string, unreadable *UnreadableEr
 		rows = rows[len(own):]
 	}
 	return page, last, nil
-}
-
-func (s *Store) rolesExist(ctx context.Context, assignments ...usher.Assignment) error {
-	for _, a := range assignments {
-		if found, err := query(ctx, s, column[int], s.sql.hasRole, a.Role); err != nil {
-			return err
-		} else if len(found) == 0 {
-			return fmt.Errorf("role %q %w", a.Role, usher.ErrNotFound)
-		}
-	}
-	return nil
-}
-
-func (s *Store) assign(ctx context.Context, subjectID string, assignments ...usher.Assignment) error {
-	for _, a := range assignments {
-		var until *string
-		if !a.Until.IsZero() {
-			until = new(a.Until.UTC().Format(dialects[s.dialect].untilLayout))
-		}
-		// The databases keep microseconds.
-		if _, err := s.exec(ctx, s.sql.assign, subjectID, a.Role, a.Scope, until, a.Until.Nanosecond()%1000); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (s *Store) putAttributes(ctx context.Context, subjectID string, old, changes usher.Attributes) error {
-	merged, err := old.Merge(changes)
-	text := "{}"
-	if err == nil && len(merged) > 0 {
-		text, err = toJSON(merged)
-	}
-	if err == nil {
-		_, err = s.exec(ctx, s.sql.saveSubject, subjectID, text)
-	}
-	return err
-}
-
-// AssignRole implements [usher.Adapter].
-func (s *Store) AssignRole(ctx context.Context, subjectID string, assignment usher.Assignment) error {
-	return s.write(ctx, func(tx *Store) error {
-		if err := tx.rolesExist(ctx, assignment); err != nil {
-			return err
-		}
-		if _, err := tx.exec(ctx, s.sql.addSubject, subjectID); err != nil {
-			return err
-		}
-		return tx.assign(ctx, subjectID, assignment)
-	})
-}
-
-// RevokeRole implements [usher.Adapter].
-func (s *Store) RevokeRole(ctx context.Context, subjectID string, assignment usher.Assignment) error {
-	return s.remove(ctx, "assignment", s.sql.revoke, subjectID, assignment.Role, assignment.Scope)
-}
-
-// SetAttributes implements [usher.Adapter].
-func (s *Store) SetAttributes(ctx context.Context, subjectID string, attributes usher.Attributes) error {
-	return s.write(ctx, func(tx *Store) error {
-		old, err := tx.GetSubject(ctx, subjectID)
-		if err != nil {
-			return err
-		}
-		return tx.putAttributes(ctx, subjectID, old.Attributes, attributes)
-	})
-}
-
-// SaveSubject implements [usher.Adapter].
-func (s *Store) SaveSubject(ctx context.Context, subject usher.Subject) error {
-	return s.write(ctx, func(tx *Store) error {
-		if err := tx.rolesExist(ctx, subject.Assignments...); err != nil {
-			return err
-		}
-		if err := tx.putAttributes(ctx, subject.ID, nil, subject.Attributes); err != nil {
-			return err
-		}
-		if _, err := tx.exec(ctx, s.sql.revokeAll, subject.ID); err != nil {
-			return err
-		}
-		return tx.assign(ctx, subject.ID, subject.Assignments...)
-	})
-}
-
-// DeleteSubject implements [usher.Adapter].
-func (s *Store) DeleteSubject(ctx context.Context, id string) error {
-	return s.write(ctx, func(tx *Store) error {
-		revoked, err := tx.exec(ctx, s.sql.revokeAll, id)
-		if err != nil {
-			return err
-		}
-		removed, err := tx.exec(ctx, s.sql.deleteSubject, id)
-		if err == nil && revoked+removed == 0 {
-			return fmt.Errorf("subject %w", usher.ErrNotFound)
-		}
-		return err
-	})
 }

@@ -104,12 +104,33 @@ func TestNoChangeIsMissedWhenTheFirstWriterCommitsLast(t *testing.T) {
 			_, err := db.ExecContext(t.Context(), `DELETE FROM usher_assignments WHERE subject_id = 'v' AND role_id = 'editor' AND scope = ''`)
 			second <- err
 		}()
-		assert.Never(t, func() bool { return len(second) > 0 }, 200*time.Millisecond, 10*time.Millisecond, "the second overtook the first")
+		if overtook := func() bool { return len(second) > 0 }; d.Dialect == sqlstore.Postgres {
+			require.Eventually(t, overtook, time.Minute, time.Millisecond, "the second waits for the first")
+		} else {
+			assert.Never(t, overtook, 200*time.Millisecond, 10*time.Millisecond, "the second overtook the first")
+		}
 		told := changes()
 		require.NoError(t, first.Commit())
 		require.NoError(t, <-second)
 		assert.ElementsMatch(t, []string{"subject u", "subject v"}, append(told, changes()...))
 	})
+}
+
+// A transaction may take its revision long before it commits. One that comes after it must then wait.
+func TestPostgresRevisionsBecomeVisibleInTheirOrder(t *testing.T) {
+	d := testdb.New(t, sqlstore.Postgres)
+	store, db := seeded(t, d), d.Open(t)
+	changes := follower(t, store)
+	first, err := db.BeginTx(t.Context(), nil)
+	require.NoError(t, err)
+	testdb.Exec(t, first, revokeU, `SET CONSTRAINTS ALL IMMEDIATE`)
+	second := make(chan error, 1)
+	go func() { second <- store.DeleteSubject(t.Context(), "v") }()
+	assert.Never(t, func() bool { return len(second) > 0 }, 200*time.Millisecond, 10*time.Millisecond, "the second overtook the first")
+	assert.Empty(t, changes())
+	require.NoError(t, first.Commit())
+	require.NoError(t, <-second)
+	assert.ElementsMatch(t, []string{"subject u", "subject v"}, changes())
 }
 
 func TestLogIsPrunedAndAReaderThatFellBehindIsToldAll(t *testing.T) {
@@ -132,8 +153,13 @@ func TestLogIsPrunedAndAReaderThatFellBehindIsToldAll(t *testing.T) {
 		assert.Equal(t, []string{"all"}, behind())
 
 		testdb.Exec(t, db, `DELETE FROM usher_changes`)
-		assert.Empty(t, behind(), "a reader that is up to date has lost nothing yet")
-		testdb.Exec(t, db, `DELETE FROM usher_subjects WHERE id = 'v'`)
+		if d.Dialect == sqlstore.Postgres { // its log holds the revision
+			assert.Equal(t, []string{"all"}, behind())
+			testdb.Exec(t, db, `DELETE FROM usher_subjects WHERE id = 'v'`, `TRUNCATE usher_changes`)
+		} else {
+			assert.Empty(t, behind(), "a reader that is up to date has lost nothing yet")
+			testdb.Exec(t, db, `DELETE FROM usher_subjects WHERE id = 'v'`)
+		}
 		assert.Equal(t, []string{"all"}, behind())
 	})
 }
@@ -158,7 +184,12 @@ func TestRestoredBackupIsToldAsAllEvenAfterFurtherWrites(t *testing.T) {
 		require.NoError(t, store.DeleteSubject(t.Context(), "u"))
 		early, late := follower(t, store), follower(t, store)
 
-		testdb.Exec(t, db, fmt.Sprint(`DELETE FROM usher_changes WHERE revision > `, backup), fmt.Sprint(`UPDATE usher_revision SET revision = `, backup))
+		testdb.Exec(t, db, fmt.Sprint(`DELETE FROM usher_changes WHERE revision > `, backup))
+		if d.Dialect != sqlstore.Postgres {
+			testdb.Exec(t, db, fmt.Sprint(`UPDATE usher_revision SET revision = `, backup))
+		} else {
+			testdb.Exec(t, db, fmt.Sprintf(`SELECT setval('usher_last_revision', %d)`, backup))
+		}
 		assert.Equal(t, []string{"all"}, early())
 		time.Sleep(5 * time.Millisecond) // no restore is as quick as SQLite's clock is coarse
 		for i := range 10 {

@@ -3,6 +3,7 @@ package cluster
 import (
 	"bufio"
 	"context"
+	"database/sql"
 	"errors"
 	"fmt"
 	"io"
@@ -17,6 +18,7 @@ import (
 	"time"
 
 	"github.com/anishathalye/porcupine"
+	"github.com/jackc/pgx/v5/pgconn"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
@@ -56,7 +58,7 @@ func serve(mode, dsn string) error {
 	if err != nil {
 		return err
 	}
-	if err := rpc.Register(Node{engine}); err != nil {
+	if err := rpc.Register(Node{engine, store, db}); err != nil {
 		return err
 	}
 	fmt.Println(listener.Addr())
@@ -86,10 +88,48 @@ type Op struct {
 	Kind    string
 	Subject int
 	On      bool
+	Way     string // of a grant: "join", "sql", or else through Admin
 }
 
 // Node runs operations on its engine.
-type Node struct{ engine *usher.Engine }
+type Node struct {
+	engine *usher.Engine
+	store  *sqlstore.Store
+	db     *sql.DB
+}
+
+// grant commits a moment after it has written, so that transactions commit in another order than they began in.
+func (n Node) grant(ctx context.Context, op Op, id string) error {
+	write := func(admin *usher.Admin) error {
+		if op.On {
+			return admin.AssignRole(ctx, id, "editor")
+		}
+		return admin.RevokeRole(ctx, id, "editor")
+	}
+	if op.Way == "" {
+		return write(n.engine.Admin())
+	}
+	return n.engine.Admin().Join(ctx, func(ctx context.Context, in func(usher.Adapter) *usher.Admin) error {
+		tx, err := n.db.BeginTx(ctx, &sql.TxOptions{Isolation: sql.LevelRepeatableRead})
+		if err != nil {
+			return err
+		}
+		defer tx.Rollback() //nolint:errcheck // it fails after a commit
+		switch {
+		case op.Way == "join":
+			err = write(in(n.store.Tx(tx)))
+		case op.On:
+			_, err = tx.ExecContext(ctx, `INSERT INTO usher_assignments (subject_id, role_id) VALUES ($1, 'editor') ON CONFLICT DO NOTHING`, id)
+		default:
+			err = tx.QueryRowContext(ctx, `DELETE FROM usher_assignments WHERE subject_id = $1 RETURNING subject_id`, id).Scan(&id)
+		}
+		if err != nil {
+			return err
+		}
+		time.Sleep(rand.N(3 * time.Millisecond))
+		return tx.Commit()
+	})
+}
 
 // Do answers whether a check allowed, or a write found what it was to remove.
 func (n Node) Do(op Op, result *bool) error {
@@ -100,10 +140,12 @@ func (n Node) Do(op Op, result *bool) error {
 		decision, err := n.engine.Check(ctx, update(id))
 		*result = decision.Allowed
 		return err
-	case op.Kind == "grant" && op.On:
-		err = admin.AssignRole(ctx, id, "editor")
 	case op.Kind == "grant":
-		err = admin.RevokeRole(ctx, id, "editor")
+		for again := true; again; {
+			err = n.grant(ctx, op, id)
+			failure, ok := errors.AsType[*pgconn.PgError](err)
+			again = ok && strings.HasPrefix(failure.Code, "40") // a serialization failure or a deadlock
+		}
 	case op.Kind == "permit":
 		action := map[bool]string{true: "update", false: "read"}[op.On]
 		err = admin.SaveRole(ctx, usher.Role{ID: "editor", Permissions: []usher.Permission{{Action: action, Resource: "post"}}})
@@ -114,7 +156,7 @@ func (n Node) Do(op Op, result *bool) error {
 	default:
 		err = admin.DeletePolicy(ctx, "freeze")
 	}
-	if *result = err == nil; errors.Is(err, usher.ErrNotFound) {
+	if *result = err == nil; errors.Is(err, usher.ErrNotFound) || errors.Is(err, sql.ErrNoRows) {
 		return nil
 	}
 	return err
@@ -159,6 +201,7 @@ func history(t *testing.T, mode string) (operations []porcupine.Operation, allow
 				if client < 3 && r.IntN(2) == 0 {
 					op.Kind = []string{"grant", "grant", "permit", "freeze"}[r.IntN(4)]
 					op.On = (r.IntN(4) > 0) != (op.Kind == "freeze") // so that about half of the checks allow
+					op.Way = []string{"", "join", "sql"}[r.IntN(3)]
 				}
 				var result bool
 				call := time.Since(began)

@@ -6,8 +6,10 @@ import (
 	"context"
 	"crypto/rand"
 	"database/sql"
+	"net"
 	"net/url"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -28,6 +30,7 @@ var Dialects = []sqlstore.Dialect{sqlstore.SQLite, sqlstore.Postgres, sqlstore.M
 type Database struct {
 	Dialect sqlstore.Dialect
 	DSN     string
+	Name    string // of the database or schema; for SQLite, of the file
 }
 
 // Each runs a subtest on a new database of each dialect.
@@ -41,15 +44,15 @@ func Each(t *testing.T, test func(t *testing.T, d Database)) {
 func New(t testing.TB, dialect sqlstore.Dialect) Database {
 	t.Helper()
 	if dialect == sqlstore.SQLite {
-		return Database{dialect, "file:" + filepath.Join(t.TempDir(), "test.db") +
-			"?_pragma=busy_timeout(5000)&_pragma=journal_mode(WAL)&_pragma=synchronous(OFF)"}
+		file := filepath.Join(t.TempDir(), "test.db")
+		return Database{dialect, "file:" + file + "?_pragma=busy_timeout(5000)&_pragma=journal_mode(WAL)&_pragma=synchronous(OFF)", file}
 	}
 	variable := "USHER_TEST_" + strings.ToUpper(string(dialect))
-	d := Database{dialect, os.Getenv(variable)}
+	d := Database{dialect, os.Getenv(variable), "usher_test_" + strings.ToLower(rand.Text()[:12])}
 	if d.DSN == "" {
 		t.Skip(variable + " is not set")
 	}
-	server, name, cascade := d.Open(t), "usher_test_"+strings.ToLower(rand.Text()[:12]), ""
+	server, name, cascade := d.Open(t), d.Name, ""
 	_, err := server.ExecContext(t.Context(), "CREATE SCHEMA "+name)
 	require.NoError(t, err)
 	server.SetMaxIdleConns(0)
@@ -73,12 +76,12 @@ func (d Database) with(t testing.TB, postgres func(*url.URL), other func(*mysql.
 		u, err := url.Parse(d.DSN)
 		require.NoError(t, err)
 		postgres(u)
-		return Database{d.Dialect, u.String()}
+		return Database{d.Dialect, u.String(), d.Name}
 	}
 	config, err := mysql.ParseDSN(d.DSN)
 	require.NoError(t, err)
 	other(config)
-	return Database{d.Dialect, config.FormatDSN()}
+	return Database{d.Dialect, config.FormatDSN(), d.Name}
 }
 
 // Proxied returns the same database behind a proxy. It is not for SQLite.
@@ -87,6 +90,51 @@ func (d Database) Proxied(t testing.TB) (behind Database, p *proxy.Proxy) {
 	reroute := func(address *string) { p = proxy.Start(t, *address); *address = p.Addr() }
 	behind = d.with(t, func(u *url.URL) { reroute(&u.Host) }, func(c *mysql.Config) { reroute(&c.Addr) })
 	return behind, p
+}
+
+// User returns the same database as a new user, who has just the grants, such as "SELECT ON usher_roles". It is not
+// for SQLite.
+func (d Database) User(t testing.TB, grants ...string) (as Database, name string) {
+	t.Helper()
+	db, name, password := d.Open(t), "usher_test_"+strings.ToLower(rand.Text()[:12]), rand.Text()
+	create, drop := []string{"CREATE USER " + name + " IDENTIFIED BY '" + password + "'"}, []string{"DROP USER IF EXISTS " + name}
+	if d.Dialect == sqlstore.Postgres {
+		create = []string{"CREATE USER " + name + " PASSWORD '" + password + "'", "GRANT USAGE ON SCHEMA " + d.Name + " TO " + name}
+		drop = []string{"DROP OWNED BY " + name + " CASCADE", "DROP USER " + name}
+	}
+	Exec(t, db, create...)
+	t.Cleanup(func() {
+		for _, statement := range drop {
+			_, err := db.ExecContext(context.WithoutCancel(t.Context()), statement)
+			require.NoError(t, err)
+		}
+	})
+	for _, grant := range grants {
+		Exec(t, db, "GRANT "+grant+" TO "+name)
+	}
+	return d.with(t, func(u *url.URL) { u.User = url.UserPassword(name, password) }, func(c *mysql.Config) { c.User, c.Passwd = name, password }), name
+}
+
+// Client returns the command line of the database's own client, which runs its input and stops at an error. It skips
+// the test if that is not installed.
+func (d Database) Client(t testing.TB) (line []string) {
+	t.Helper()
+	line = []string{"sqlite3", "-bail", d.Name}
+	if d.Dialect != sqlstore.SQLite {
+		d.with(t, func(u *url.URL) {
+			query := u.Query()
+			query.Del("search_path")
+			u.RawQuery = query.Encode()
+			line = []string{"psql", "-X", "-v", "ON_ERROR_STOP=1", u.String()}
+		}, func(c *mysql.Config) {
+			host, port, _ := net.SplitHostPort(c.Addr)
+			line = []string{"mysql", "--no-defaults", "--protocol=tcp", "--host=" + host, "--port=" + port, "--user=" + c.User, "--password=" + c.Passwd, c.DBName}
+		})
+	}
+	if _, err := exec.LookPath(line[0]); err != nil {
+		t.Skip(err)
+	}
+	return line
 }
 
 // Connect returns a new pool.

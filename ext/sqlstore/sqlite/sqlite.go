@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"runtime"
+	"slices"
 	"strings"
 
 	_ "modernc.org/sqlite" // the driver
@@ -29,6 +30,16 @@ type Store struct {
 //
 // The file is in WAL mode, so checks do not wait for writes, and each commit is synced to disk.
 func Open(ctx context.Context, path string, options ...sqlstore.Option) (*Store, error) {
+	return open(ctx, path, "_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_txlock=immediate", options)
+}
+
+// OpenReadOnly opens a file that exists, [sqlstore.WithReadOnly]. It leaves the file as it is, its journal mode too.
+func OpenReadOnly(ctx context.Context, path string, options ...sqlstore.Option) (*Store, error) {
+	// With mode=ro, SQLite could not remove the side files of a WAL database when it closes.
+	return open(ctx, path, "mode=rw&_pragma=query_only(1)", append(slices.Clip(options), sqlstore.WithReadOnly()))
+}
+
+func open(ctx context.Context, path, settings string, options []sqlstore.Option) (*Store, error) {
 	if path == "" || path == ":memory:" || strings.HasPrefix(path, "file:") {
 		return nil, fmt.Errorf("sqlite: %w path %q: give the name of a file, or use usher.NewMemoryAdapter", usher.ErrInvalid, path)
 	}
@@ -41,7 +52,7 @@ func Open(ctx context.Context, path string, options ...sqlstore.Option) (*Store,
 	}
 	name := url.URL{
 		Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(absolute), "/"),
-		RawQuery: "_pragma=busy_timeout(5000)&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_txlock=immediate" +
+		RawQuery: "_pragma=busy_timeout(5000)&" + settings +
 			"&_time_format=sqlite", // for the user's tables: the default cannot read back a zone without a name
 	}
 	db, err := sql.Open("sqlite", name.String())

@@ -1,0 +1,210 @@
+package joins
+
+import (
+	"context"
+	"database/sql"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/internal/testdb"
+	"github.com/usher-authz/usher/ext/sqlstore"
+)
+
+type write func(context.Context, *usher.Admin) error
+
+func set(key string) write {
+	return func(ctx context.Context, a *usher.Admin) error {
+		return a.SetAttributes(ctx, "ana", usher.Attributes{key: true})
+	}
+}
+
+func assign(roles ...string) write {
+	return func(ctx context.Context, a *usher.Admin) (err error) {
+		for _, role := range roles {
+			err = errors.Join(err, a.AssignRole(ctx, "ana", role))
+		}
+		return err
+	}
+}
+
+func save(role string) write {
+	return func(ctx context.Context, a *usher.Admin) error {
+		return a.SaveSubject(ctx, usher.Subject{ID: "ana", Assignments: []usher.Assignment{{Role: role}}, Attributes: usher.Attributes{role: true}})
+	}
+}
+
+func revoke(ctx context.Context, a *usher.Admin) error     { return a.RevokeRole(ctx, "ana", "owner") }
+func deleteAna(ctx context.Context, a *usher.Admin) error  { return a.DeleteSubject(ctx, "ana") }
+func deleteRole(ctx context.Context, a *usher.Admin) error { return a.DeleteRole(ctx, "other") }
+func inherit(ctx context.Context, a *usher.Admin) error {
+	return a.SaveRole(ctx, usher.Role{ID: "heir", Inherits: []string{"other"}})
+}
+
+// races are pairs of writes that touch the same rows, and what comes before them.
+var races = map[string]struct{ before, a, b write }{
+	"two keys of a new subject":   {nil, set("a"), set("b")},
+	"two keys":                    {set("c"), set("a"), set("b")},
+	"assign and delete the role":  {nil, assign("other"), deleteRole},
+	"save and delete the role":    {nil, save("other"), deleteRole},
+	"inherit and delete the role": {nil, inherit, deleteRole},
+	"two saves":                   {nil, save("owner"), save("other")},
+	"save and delete":             {assign("owner"), save("other"), deleteAna},
+	"save and revoke":             {save("owner"), save("owner"), revoke},
+	"assign two and delete":       {assign("owner"), assign("owner", "other"), deleteAna},
+}
+
+// fresh resets a store to the roles "owner" and "other".
+func fresh(t testing.TB, admin *usher.Admin, before write) {
+	_, _ = admin.DeleteSubject(t.Context(), "ana"), admin.DeleteRole(t.Context(), "heir")
+	require.NoError(t, admin.Apply(t.Context(), usher.Document{Roles: []usher.Role{owner, {ID: "other"}}}))
+	if before != nil {
+		require.NoError(t, before(t.Context(), admin))
+	}
+}
+
+// outcome is what the store holds, and how each write ended.
+func outcome(t testing.TB, admin *usher.Admin, errs [2]error) string {
+	document, err := admin.Export(t.Context())
+	require.NoError(t, err)
+	return fmt.Sprint(document, ending(errs[0]), ending(errs[1]))
+}
+
+func ending(err error) string {
+	switch {
+	case err == nil:
+		return " done"
+	case errors.Is(err, usher.ErrNotFound):
+		return " not found"
+	}
+	return " failed" // the service would try again
+}
+
+// serially returns the outcomes of the writes in either order. One that failed did not happen.
+func serially(t testing.TB, before write, writes [2]write, errs [2]error) (outcomes []string) {
+	for first := range 2 {
+		engine, err := usher.New(usher.NewMemoryAdapter())
+		require.NoError(t, err)
+		fresh(t, engine.Admin(), before)
+		for _, i := range []int{first, 1 - first} {
+			if ending(errs[i]) != " failed" {
+				errs[i] = engine.Admin().Batch(t.Context(), writes[i])
+			}
+		}
+		outcomes = append(outcomes, outcome(t, engine.Admin(), errs))
+	}
+	return outcomes
+}
+
+// way is how a write is made: in the service's transaction at some level, or else in the store's own.
+type way struct {
+	joined bool
+	level  sql.IsolationLevel
+}
+
+// run calls begun once the transaction has its snapshot, and written before it commits.
+func (w way) run(s *service, write write, begun, written func()) error {
+	if !w.joined {
+		begun()
+		return s.Admin().Batch(s.ctx, func(ctx context.Context, tx *usher.Admin) error { defer written(); return write(ctx, tx) })
+	}
+	return s.join(w.level, func(ctx context.Context, tx *sql.Tx, admin *usher.Admin) error {
+		var n int
+		err := tx.QueryRowContext(ctx, `SELECT count(*) FROM docs`).Scan(&n)
+		begun()
+		defer written()
+		return errors.Join(err, write(ctx, admin))
+	})
+}
+
+// blocked reports whether a transaction waits for the holder's lock. MySQL does not tell quickly, but there every
+// second writer waits, so a moment will do.
+func (s *service) blocked() bool {
+	if s.Dialect != sqlstore.Postgres {
+		time.Sleep(5 * time.Millisecond)
+		return true
+	}
+	return s.count(`pg_stat_activity WHERE wait_event_type = 'Lock' AND application_name = current_setting('application_name')`) > 0
+}
+
+// The second write takes its snapshot first. It then runs while the first is open, or after that has committed.
+func TestRacingWritesEndAsIfOneCameFirst(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		t.Parallel()
+		ways := []way{{}, {true, sql.LevelReadCommitted}, {true, sql.LevelRepeatableRead}, {true, sql.LevelSerializable}}
+		switch d.Dialect {
+		case sqlstore.SQLite:
+			ways = []way{{}, {joined: true}}
+		case sqlstore.Postgres:
+			d.DSN += "&application_name=" + d.Name
+		}
+		s, endings := newService(t, d, 4), map[string]int{}
+		for name, race := range races {
+			for _, writes := range [][2]write{{race.a, race.b}, {race.b, race.a}} {
+				for n := range 2 * 2 * len(ways) {
+					overlap, first, second := n%2 == 0, ways[n/2%2], ways[n/4]
+					fresh(t, s.Admin(), race.before)
+					var errs [2]error
+					begun, proceed, done := make(chan struct{}), make(chan struct{}), make(chan struct{})
+					go func() {
+						defer close(done)
+						errs[1] = second.run(s, writes[1], func() { close(begun); <-proceed }, func() {})
+					}()
+					<-begun
+					errs[0] = first.run(s, writes[0], func() {}, func() {
+						if overlap {
+							close(proceed)
+							for (first.joined || second.joined) && !isClosed(done) && !s.blocked() {
+								time.Sleep(time.Millisecond)
+							}
+						}
+					})
+					if !overlap {
+						close(proceed)
+					}
+					<-done
+					require.Contains(t, serially(t, race.before, writes, errs), outcome(t, s.Admin(), errs),
+						"%s: %+v, then %+v (overlap: %t): %v", name, first, second, overlap, errs)
+					endings[strings.TrimSpace(ending(errs[1]))]++
+					if !second.joined || second.level == sql.LevelReadCommitted {
+						require.NotContains(t, []string{ending(errs[0]), ending(errs[1])}, " failed", "%s: %v", name, errs)
+					}
+				}
+			}
+		}
+		assert.Greater(t, endings["done"], 50, endings)
+	})
+}
+
+func isClosed(c chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
+
+func TestNoReadWaitsForAnOpenWrite(t *testing.T) {
+	testdb.Each(t, func(t *testing.T, d testdb.Database) {
+		s := newService(t, d, 4)
+		fresh(t, s.Admin(), save("owner"))
+		strong, err := usher.New(s.store, usher.WithStrongConsistency())
+		s.must(err)
+		defer strong.Close()
+		s.must(s.join(sql.LevelDefault, func(ctx context.Context, _ *sql.Tx, admin *usher.Admin) error {
+			s.must(errors.Join(deleteAna(ctx, admin), deleteRole(ctx, admin), admin.SavePolicy(ctx, usher.Policy{ID: "p"})))
+			decision, err := strong.Check(ctx, usher.Request{Subject: "ana", Action: "edit", Resource: usher.Resource{Type: "doc"}})
+			assert.True(t, decision.Allowed)
+			_, failed := s.Admin().Export(ctx)
+			s.Store(t) // it looks at the triggers
+			return errors.Join(err, failed)
+		}))
+	})
+}
