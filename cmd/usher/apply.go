@@ -43,14 +43,14 @@ Running engines see the change when they poll or their TTL ends: apply publishes
 }
 
 func (a *app) save(ctx context.Context) error {
-	store, err := a.database(ctx, false)
+	store, err := a.database(ctx, toWrite)
 	if errors.Is(err, errNoTables) { // make none for files that will be refused
 		if err := a.applyTo(ctx, saves{usher.NewMemoryAdapter(), skip}); err != nil {
 			return err
 		}
 	}
 	if _, due := errors.AsType[*sqlstore.SchemaError](err); due || errors.Is(err, errNoTables) {
-		store, err = a.database(ctx, true)
+		store, err = a.database(ctx, toMigrate)
 	}
 	if err != nil {
 		return err

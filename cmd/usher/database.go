@@ -34,25 +34,48 @@ var (
 	notAFile = regexp.MustCompile(`(?i)://|^(postgres(ql)?|mysql|mariadb):|:.*@|@\w*\(|@/|\b(host|dbname|user|password)\s*=`)
 )
 
-// database opens the store. Only with create does it make a file or change the schema.
-func (s *source) database(ctx context.Context, create bool) (*sqlstore.Store, error) {
+// access is what a command may do to a database.
+type access int
+
+const (
+	toRead access = iota
+	toWrite
+	toMigrate // and to make a file
+)
+
+func (s *source) storeOptions() []sqlstore.Option {
 	options := []sqlstore.Option{sqlstore.WithTablePrefix(s.prefix)}
-	if !create {
+	if s.schema != "" {
+		options = append(options, sqlstore.WithPostgresSchema(string(s.schema)))
+	}
+	return options
+}
+
+func (s *source) database(ctx context.Context, mode access) (*sqlstore.Store, error) {
+	options := s.storeOptions()
+	switch mode {
+	case toRead:
+		options = append(options, sqlstore.WithReadOnly())
+	case toWrite:
 		options = append(options, sqlstore.WithoutMigrations())
 	}
-	store, err := s.open(ctx, create, options)
+	store, err := s.open(ctx, mode, options)
 	if schema, ok := errors.AsType[*sqlstore.SchemaError](err); ok && schema.Version == 0 {
 		return nil, errNoTables
 	}
 	return store, err
 }
 
-func (s *source) open(ctx context.Context, create bool, options []sqlstore.Option) (*sqlstore.Store, error) {
+func (s *source) open(ctx context.Context, mode access, options []sqlstore.Option) (*sqlstore.Store, error) {
 	if path := strings.TrimPrefix(strings.TrimPrefix(s.address(), "sqlite://"), "sqlite:"); !notAFile.MatchString(path) {
-		if _, err := os.Stat(path); !create && errors.Is(err, fs.ErrNotExist) {
+		if _, err := os.Stat(path); mode != toMigrate && errors.Is(err, fs.ErrNotExist) {
 			return nil, fmt.Errorf("there is no file %s, so %w", path, errNoTables)
 		}
-		store, err := sqlite.Open(ctx, path, options...)
+		open := sqlite.Open
+		if mode == toRead {
+			open = sqlite.OpenReadOnly
+		}
+		store, err := open(ctx, path, options...)
 		if err != nil {
 			return nil, err
 		}

@@ -173,10 +173,10 @@ func TestIDThatIsNotTextBlocksNoExport(t *testing.T) {
 func TestApplyWarnsOfADenyThatNamesNoRole(t *testing.T) {
 	workspace(t)
 	write(t, "p/deny.yaml", `policies: [{id: p, rules: [{id: r, effect: deny, actions: [read], resources: [post],
-  conditions: {field: subject.roles, operator: in, value: [viewer, auther]}}]}]`)
+  conditions: {field: subject.roles, operator: in, value: [viewer, authr]}}]}]`)
 	for _, flag := range []string{"", " --dry-run"} {
 		_, errs := exits(t, 0, "apply -f p --db x.db"+flag)
-		assert.Equal(t, `level=WARN msg="usher: a deny names a role that does not exist" policy=p rule=r role=auther`+"\n", errs)
+		assert.Equal(t, `level=WARN msg="usher: a deny names a role that does not exist" policy=p rule=r role=authr`+"\n", errs)
 	}
 }
 

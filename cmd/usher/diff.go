@@ -34,7 +34,7 @@ type change struct {
 
 func (a *app) showDifference(ctx context.Context) error {
 	var store usher.Adapter
-	store, err := a.database(ctx, false)
+	store, err := a.database(ctx, toRead)
 	if errors.Is(err, errNoTables) {
 		fmt.Fprintln(a.stderr, "the database has no usher tables yet: apply would make them")
 		store = usher.NewMemoryAdapter()

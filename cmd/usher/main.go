@@ -96,6 +96,7 @@ The exit status is 0 for yes, 1 for no (a denial, a failed case), and 2 for an e
 	flags.StringArrayVarP(&a.files, "file", "f", nil, "a policy file or a folder of them at `PATH`; may be repeated")
 	flags.StringVar(&a.db, "db", "", "a SQLite file, or a postgres:// or mysql:// `URL`; the default is $"+dbVariable)
 	flags.StringVar(&a.prefix, "table-prefix", "usher_", "the `PREFIX` of the database's tables")
+	flags.Var(&a.schema, "postgres-schema", "the `SCHEMA` that has the tables, in place of the search_path")
 	flags.StringVar(&a.separator, "scope-separator", "", "the `TEXT` that nests scopes, as in your service")
 	flags.BoolVar(&a.json, "json", false, "print JSON")
 	root.PersistentPreRunE = func(*cobra.Command, []string) error {
@@ -104,7 +105,7 @@ The exit status is 0 for yes, 1 for no (a denial, a failed case), and 2 for an e
 		}
 		return nil
 	}
-	root.AddCommand(a.check(), a.explain(), a.whoCan(), a.actions(), a.validate(), a.test(), a.apply(), a.export())
+	root.AddCommand(a.check(), a.explain(), a.whoCan(), a.actions(), a.validate(), a.test(), a.apply(), a.export(), a.migrate())
 	root.InitDefaultHelpCmd()
 	help, _, _ := root.Find([]string{"help"})
 	help.Args = func(_ *cobra.Command, args []string) error { // cobra takes an unknown topic for a success

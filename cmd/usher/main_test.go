@@ -237,5 +237,5 @@ not reached: p/rules.yaml:6: role "author"
 func TestTheExampleServicesRulesPassStrictly(t *testing.T) {
 	const service = "../../examples/service/"
 	exits(t, 0, "validate --strict -f "+service+"policy")
-	prints(t, 0, "test --strict -f "+service+"policy "+service+"tests", "7 passed, 0 failed\n")
+	prints(t, 0, "test --strict -f "+service+"policy "+service+"tests", "8 passed, 0 failed\n")
 }

@@ -19,6 +19,7 @@ const dbVariable = "USHER_DB"
 type source struct {
 	files                 []string
 	db, prefix, separator string
+	schema                once
 
 	loaded policyfile.Source // empty for a database
 	opened []io.Closer
@@ -47,7 +48,7 @@ func (s *source) store(ctx context.Context) (usher.Adapter, error) {
 	case s.files == nil && s.address() == "":
 		return nil, errors.New("give policy files with -f, or a database with --db")
 	case s.files == nil:
-		return s.database(ctx, false)
+		return s.database(ctx, toRead)
 	}
 	if err := s.load(); err != nil {
 		return nil, err
