@@ -22,7 +22,7 @@ var files embed.FS
 // database holds the documents and usher's tables, side by side.
 type database struct {
 	*sql.DB
-	store   usher.Adapter
+	store   *sqlstore.Store
 	dialect sqlfilter.Dialect
 }
 
@@ -32,7 +32,7 @@ func openDatabase(ctx context.Context, c config) (*database, error) {
 		if err != nil {
 			return nil, err
 		}
-		return &database{store.DB(), store, sqlfilter.SQLite}, nil
+		return &database{store.DB(), store.Store, sqlfilter.SQLite}, nil
 	}
 	settings, err := pgx.ParseConfig(c.postgres)
 	if err != nil {

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"database/sql"
 	"encoding/json"
 	"errors"
@@ -25,7 +24,7 @@ var columns = sqlfilter.Columns{
 // those who may see any document learn which are not there.
 func (s *service) documentResource(r *http.Request) (usher.Resource, error) {
 	resource := usher.Resource{Type: "document", ID: r.PathValue("id")}
-	if !validName.MatchString(resource.ID) || !validName.MatchString(r.PathValue("tenant")) {
+	if !validName.MatchString(resource.ID) {
 		return resource, usher.ErrInvalid
 	}
 	var owner string
@@ -83,45 +82,6 @@ func (s *service) listDocuments(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	return reply(w, ids)
-}
-
-func (s *service) createDocument(w http.ResponseWriter, r *http.Request) error {
-	var body struct {
-		ID    string `json:"id"`
-		Draft bool   `json:"draft"`
-	}
-	decoder := json.NewDecoder(r.Body)
-	decoder.DisallowUnknownFields() // a misspelt "draft" would publish it
-	if decoder.Decode(&body) != nil || !validName.MatchString(body.ID) {
-		return usher.ErrInvalid
-	}
-	request, _ := usherhttp.RequestFrom(r.Context())
-	return s.changeOne(w, r, http.StatusCreated,
-		`INSERT INTO example_documents VALUES ($1, $2, $3, $4, false) ON CONFLICT DO NOTHING`, request.Scope, body.ID, request.Subject, body.Draft)
-}
-
-// deleteDocument deletes the row only if it is still as it was checked.
-func (s *service) deleteDocument(w http.ResponseWriter, r *http.Request) error {
-	request, _ := usherhttp.RequestFrom(r.Context())
-	checked := request.Resource.Attributes
-	if checked == nil {
-		return usher.ErrNotFound
-	}
-	return s.changeOne(w, r, http.StatusNoContent,
-		`DELETE FROM example_documents WHERE tenant = $1 AND id = $2 AND owner = $3 AND draft = $4 AND hold = $5`,
-		request.Scope, request.Resource.ID, checked["owner"], checked["draft"], checked["hold"])
-}
-
-func (s *service) changeOne(w http.ResponseWriter, r *http.Request, done int, statement string, args ...any) error {
-	result, err := s.db.ExecContext(r.Context(), statement, args...)
-	if err != nil {
-		return err
-	}
-	if n, err := result.RowsAffected(); err != nil || n == 0 {
-		return cmp.Or[error](err, status(http.StatusConflict))
-	}
-	w.WriteHeader(done)
-	return nil
 }
 
 func reply[T any](w http.ResponseWriter, body T) error {

@@ -64,7 +64,9 @@ func run(ctx context.Context, c config, logger *slog.Logger) (err error) {
 	defer db.Close()
 
 	metrics := usherprom.New()
-	options := []usher.Option{usher.WithLogger(logger), usher.WithHooks(metrics.Hooks()), usher.WithHooks(usheraudit.Hooks(logger))}
+	options := []usher.Option{
+		usher.WithScopeSeparator("/"), usher.WithLogger(logger), usher.WithHooks(metrics.Hooks()), usher.WithHooks(usheraudit.Hooks(logger)),
+	}
 	if c.poll != 0 {
 		options = append(options, usher.WithPollInterval(c.poll))
 	}

@@ -17,7 +17,7 @@ func (s *service) assignRole(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return s.acknowledge(w, r)
+	return s.acknowledge(w, r, http.StatusNoContent)
 }
 
 func (s *service) revokeRole(w http.ResponseWriter, r *http.Request) error {
@@ -25,17 +25,17 @@ func (s *service) revokeRole(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	return s.acknowledge(w, r)
+	return s.acknowledge(w, r, http.StatusNoContent)
 }
 
 // acknowledge gives the client the revision, with which any instance will see its write.
-func (s *service) acknowledge(w http.ResponseWriter, r *http.Request) error {
+func (s *service) acknowledge(w http.ResponseWriter, r *http.Request, done int) error {
 	revision, err := s.engine.Revision(r.Context())
 	if err != nil {
 		return err
 	}
 	w.Header().Set(revisionHeader, fmt.Sprint(revision))
-	w.WriteHeader(http.StatusNoContent)
+	w.WriteHeader(done)
 	return nil
 }
 

@@ -25,7 +25,7 @@ type service struct {
 
 func (s *service) routes(registry *prometheus.Registry) http.Handler {
 	guard := usherhttp.Guard{
-		Engine: s.engine, Subject: authenticate, Scope: usherhttp.PathValue("tenant"),
+		Engine: s.engine, Subject: authenticate, Scope: scopeOf,
 		RevisionHeader: revisionHeader, Logger: s.logger,
 	}
 	mux := http.NewServeMux()
@@ -37,6 +37,7 @@ func (s *service) routes(registry *prometheus.Registry) http.Handler {
 	protect("GET /tenants/{tenant}/documents", "list", documents, s.listDocuments)
 	protect("POST /tenants/{tenant}/documents", "create", documents, s.createDocument)
 	protect("GET /tenants/{tenant}/documents/{id}", "read", s.documentResource, s.readDocument)
+	protect("POST /tenants/{tenant}/documents/{id}/publish", "publish", s.documentResource, s.publishDocument)
 	protect("DELETE /tenants/{tenant}/documents/{id}", "delete", s.documentResource, s.deleteDocument)
 	protect("PUT /tenants/{tenant}/members/{user}/roles/{role}", "assign", role, s.assignRole)
 	protect("DELETE /tenants/{tenant}/members/{user}/roles/{role}", "revoke", role, s.revokeRole)
@@ -47,6 +48,20 @@ func (s *service) routes(registry *prometheus.Registry) http.Handler {
 	}
 	return mux
 }
+
+// scopeOf is the tenant, or on a document's routes that document's own scope, which lies below the tenant's.
+func scopeOf(r *http.Request) (string, error) {
+	switch tenant, id := r.PathValue("tenant"), r.PathValue("id"); {
+	case !validName.MatchString(tenant):
+		return "", usher.ErrInvalid
+	case id != "":
+		return documentScope(tenant, id), nil
+	default:
+		return tenant, nil
+	}
+}
+
+func documentScope(tenant, id string) string { return tenant + "/doc:" + id }
 
 // authenticate takes the token for the user's name. A real service verifies a session or a signed token here.
 func authenticate(r *http.Request) (string, error) {

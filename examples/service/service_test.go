@@ -244,6 +244,24 @@ func TestBadInputIsNoServerError(t *testing.T) {
 	})
 }
 
+func TestOwnerComesAndGoesWithTheDocument(t *testing.T) {
+	eachSetUp(t, func(t *testing.T, c config) {
+		in := start(t, c)
+		create := func(user string) int {
+			code, _ := in.send(user, "POST /tenants/acme/documents", `{"id": "notes", "draft": true}`)
+			return code
+		}
+		const publish = "POST /tenants/acme/documents/notes/publish"
+		require.Equal(t, 201, create("ben"))
+		require.Equal(t, 204, in.code("ben", publish))
+		require.Equal(t, 204, in.code("ben", "DELETE /tenants/acme/documents/notes"))
+		require.Equal(t, 201, create("ana"))
+		require.Equal(t, 409, create("ben"))
+		assert.Equal(t, 403, in.code("ben", publish))
+		assert.Equal(t, 204, in.code("ana", "DELETE /tenants/acme/documents/handbook"), "it has no owner's role to revoke")
+	})
+}
+
 func TestARestartUndoesNoRevoke(t *testing.T) {
 	c := onSQLite(t)
 	first := start(t, c)

@@ -13,6 +13,9 @@ roles:
     permissions:
       - {action: create, resource: document}
       - {action: delete, resource: document, conditions: *own}
+  - id: owner # of one document, whose scope it is given in
+    permissions:
+      - {action: publish, resource: document}
   - id: admin
     permissions:
       - {action: "*", resource: document}

@@ -1,7 +1,9 @@
 subjects:
   - {id: admin, assignments: [{role: admin, scope: acme}]}
   - {id: editor, assignments: [{role: editor, scope: acme}]}
+  - {id: author, assignments: [{role: owner, scope: acme/doc:notes}]}
 cases:
+  - {subject: author, action: publish, resource: {type: document}, scope: acme/doc:notes, expect: allow}
   - name: a draft is for its owner
     subject: editor
     action: read
