@@ -74,7 +74,8 @@ func startRelay(bus Bus, c *caches, logger *slog.Logger) *relay {
 		bus: bus, caches: c, logger: logger, origin: rand.Text(), queued: set[Event]{}, wake: make(chan struct{}, 1),
 		closing: make(chan struct{}), published: make(chan struct{}), subscribed: make(chan struct{}),
 	}
-	r.ctx, r.cancel = context.WithCancel(context.Background())
+	// The buses in ext warn of a missing right on this logger. The key is one that both sides can spell with no API.
+	r.ctx, r.cancel = context.WithCancel(context.WithValue(context.Background(), (*slog.Logger)(nil), logger))
 	go r.publish()
 	go r.subscribe()
 	return r

@@ -6,12 +6,16 @@
 // named by the server. The user needs configure, write and read permission on the exchange and on "amq.gen-*".
 //
 // The bus owns its connections, and there is nothing to close. Each Subscribe has one. Another, for publishing, is
-// opened by the first Publish and closed when the last Subscribe returns; with none running, each Publish dials.
+// opened by the first event or probe and closed when the last Subscribe returns; with none running, each Publish dials.
 // Heartbeats find a silent connection within five seconds, unless a heartbeat parameter in the URL slows them.
+//
+// On a quiet channel a subscription publishes probes, and fails within 15 seconds if they do not come back. So if the
+// exchange is deleted, which RabbitMQ tells no subscriber, the bus declares and binds it again.
 //
 // # Limits
 //
-// Don't delete the exchange while engines run: RabbitMQ unbinds their queues without telling them.
+// Without write permission on the exchange the bus listens but sends no probes, and the engine's logger is told once.
+// Such a bus does not notice that the exchange was deleted.
 //
 // Nothing is dropped for a slow subscriber; its events wait in the process's memory.
 //
@@ -19,7 +23,6 @@
 package amqpbus
 
 import (
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -29,8 +32,8 @@ import (
 	amqp "github.com/rabbitmq/amqp091-go"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/internal/hearing"
 	"github.com/usher-authz/usher/ext/internal/lease"
-	"github.com/usher-authz/usher/ext/internal/wire"
 )
 
 // Bus is a [usher.Bus] on a fanout exchange. It is safe for concurrent use.
@@ -39,6 +42,7 @@ type Bus struct {
 	exchange  string
 	tls       *tls.Config
 	publisher *lease.Lease
+	core      *hearing.Bus
 	err       error // what is wrong with the set-up
 }
 
@@ -58,6 +62,7 @@ func New(url string, options ...Option) *Bus {
 		option(b)
 	}
 	b.publisher = lease.New(func(ctx context.Context) (lease.Conn, error) { return b.dial(ctx, (*conn).confirmSends) })
+	b.core = &hearing.Bus{Channel: b.exchange, Send: b.publisher.Send, Probe: b.publisher.Send, Listen: b.listen}
 	switch uri, err := amqp.ParseURI(url); {
 	case err != nil: // its text can hold the password
 		b.err = errors.New("amqpbus: the URL is not valid: use amqp[s]://user:password@host:port/vhost")
@@ -74,31 +79,31 @@ func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
 	if b.err != nil {
 		return b.err
 	}
-	if err := b.publisher.Send(ctx, wire.Encode(event)); err != nil {
+	if err := b.core.Publish(ctx, event); err != nil {
 		return fmt.Errorf("amqpbus: publish to %q: %w", b.exchange, err)
 	}
 	return nil
 }
 
-// Subscribe delivers events until ctx ends or the connection is lost or silent. It always returns an error.
+// Subscribe delivers events until ctx ends, the connection is lost or silent, or probes do not come back. It always
+// returns an error.
 func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
 	if b.err != nil {
 		return b.err
 	}
 	b.publisher.Hold()
 	defer b.publisher.Release()
-	err := b.subscribe(ctx, deliver)
-	return fmt.Errorf("amqpbus: subscribe to %q: %w", b.exchange, cmp.Or(ctx.Err(), err))
+	return fmt.Errorf("amqpbus: subscribe to %q: %w", b.exchange, b.core.Subscribe(ctx, deliver))
 }
 
-// subscribe does not share the publisher's connection, which RabbitMQ stops reading when it is short of memory.
-func (b *Bus) subscribe(ctx context.Context, deliver func(usher.Event)) error {
+// listen does not share the publisher's connection, which RabbitMQ stops reading when it is short of memory.
+func (b *Bus) listen(ctx context.Context, ear *hearing.Ear) error {
 	c, err := b.dial(ctx, (*conn).consume)
 	if err != nil {
 		return err
 	}
 	defer c.Close()
-	deliver(usher.Event{Kind: usher.EventAll})
+	ear.Confirm()
 	for {
 		select {
 		case <-ctx.Done():
@@ -107,7 +112,7 @@ func (b *Bus) subscribe(ctx context.Context, deliver func(usher.Event)) error {
 			if !ok {
 				return c.reason("the server ended the subscription")
 			}
-			deliver(wire.Decode(delivery.Body))
+			ear.Hear(delivery.Body)
 		}
 	}
 }

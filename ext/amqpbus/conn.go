@@ -8,6 +8,8 @@ import (
 	"time"
 
 	amqp "github.com/rabbitmq/amqp091-go"
+
+	"github.com/usher-authz/usher/ext/internal/hearing"
 )
 
 const (
@@ -67,7 +69,7 @@ func (c *conn) open(url string, config amqp.Config) error {
 	}
 	c.closed = c.channel.NotifyClose(make(chan *amqp.Error, 1))
 	const durable = true
-	return c.channel.ExchangeDeclare(c.exchange, amqp.ExchangeFanout, durable, false, false, false, nil)
+	return naming("configure", c.channel.ExchangeDeclare(c.exchange, amqp.ExchangeFanout, durable, false, false, false, nil))
 }
 
 func (c *conn) confirmSends() error { return c.channel.Confirm(false) }
@@ -76,13 +78,13 @@ func (c *conn) consume() error {
 	const autoDelete, exclusive, autoAck = true, true, true
 	queue, err := c.channel.QueueDeclare("", false, autoDelete, exclusive, false, nil)
 	if err != nil {
-		return err
+		return naming("configure", err)
 	}
 	if err := c.channel.QueueBind(queue.Name, "", c.exchange, false, nil); err != nil {
-		return err
+		return naming("read on the exchange, or write on the queue", err)
 	}
 	c.deliveries, err = c.channel.Consume(queue.Name, "", autoAck, exclusive, false, false, nil)
-	return err
+	return naming("read", err)
 }
 
 // Send publishes a message and waits for the confirmation.
@@ -100,9 +102,17 @@ func (c *conn) Send(ctx context.Context, message []byte) error {
 		return fmt.Errorf("no answer from the server: %w", err)
 	}
 	if !acked {
-		return c.reason("the server did not accept the event")
+		return naming("write", c.reason("the server did not accept the event"))
 	}
 	return nil
+}
+
+// naming says which permission is missing, if that is what err means.
+func naming(permission string, err error) error {
+	if failure, ok := errors.AsType[*amqp.Error](err); ok && failure.Code == amqp.AccessRefused {
+		return &hearing.Refusal{Right: permission, Err: err}
+	}
+	return err
 }
 
 // reason returns why the channel closed, or else an error with the given text.

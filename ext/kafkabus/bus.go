@@ -6,15 +6,19 @@
 //
 // Create the topic, unless the brokers create topics on demand. One partition and a short retention are enough: a
 // subscription reads every partition from its end, with no consumer group. The user needs Describe, Read and Write.
+// Without Write the bus listens but sends no probes, and the engine's logger is told once.
 //
 // The bus owns its clients, and there is nothing to close. Each Subscribe has one. Another, for publishing, is made
-// by the first Publish and closed when the last Subscribe returns; with none running, each Publish dials.
+// by the first event or probe and closed when the last Subscribe returns; with none running, each Publish dials.
 //
 // # Limits
 //
 // Every second, a subscription asks for the topic's metadata and end offsets. It fails if that takes three seconds,
-// if a partition has no leader, or if the topic has gained partitions or been made anew. So a broker's restart can
-// clear the caches.
+// if a partition has no leader, or if the topic has gained partitions or been made anew. It also fails if fetches
+// do for three seconds. So a broker's restart can clear the caches.
+//
+// On a quiet topic a subscription publishes probes, and fails within 15 seconds if they do not come back. They stay in
+// the topic like any event: 15,000 small records a day from one instance, and 30,000 from a thousand.
 //
 // A publishing connection that has been idle for nine minutes is closed, and the next Publish dials.
 package kafkabus
@@ -29,8 +33,8 @@ import (
 	"github.com/twmb/franz-go/pkg/kgo"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/internal/hearing"
 	"github.com/usher-authz/usher/ext/internal/lease"
-	"github.com/usher-authz/usher/ext/internal/wire"
 )
 
 // Bus is a [usher.Bus] on a Kafka topic. It is safe for concurrent use.
@@ -39,6 +43,7 @@ type Bus struct {
 	topic      string
 	clientOpts []kgo.Opt
 	publisher  *lease.Lease
+	core       *hearing.Bus
 	err        error // what is wrong with the set-up
 }
 
@@ -63,6 +68,7 @@ func New(seeds []string, options ...Option) *Bus {
 		option(b)
 	}
 	b.publisher = lease.New(func(context.Context) (lease.Conn, error) { return b.newClient() })
+	b.core = &hearing.Bus{Channel: b.topic, Send: b.publisher.Send, Probe: b.publisher.Send, Listen: b.listen}
 	switch {
 	case len(seeds) == 0 || slices.Contains(seeds, ""):
 		b.err = errors.New("kafkabus: a seed broker is missing")
@@ -77,19 +83,19 @@ func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
 	if b.err != nil {
 		return b.err
 	}
-	if err := b.publisher.Send(ctx, wire.Encode(event)); err != nil {
+	if err := b.core.Publish(ctx, event); err != nil {
 		return fmt.Errorf("kafkabus: publish to %q: %w", b.topic, err)
 	}
 	return nil
 }
 
-// Subscribe delivers events until ctx ends, a partition cannot be reached, or the topic changes. It always returns
-// an error.
+// Subscribe delivers events until ctx ends, a partition cannot be read, the topic changes, or probes do not come back.
+// It always returns an error.
 func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
 	if b.err != nil {
 		return b.err
 	}
 	b.publisher.Hold()
 	defer b.publisher.Release()
-	return fmt.Errorf("kafkabus: subscribe to %q: %w", b.topic, b.subscribe(ctx, deliver))
+	return fmt.Errorf("kafkabus: subscribe to %q: %w", b.topic, b.core.Subscribe(ctx, deliver))
 }

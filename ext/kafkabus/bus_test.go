@@ -24,7 +24,6 @@ func TestBadSetUpIsAnError(t *testing.T) {
 }
 
 func TestANewPartitionEndsTheSubscription(t *testing.T) {
-	const topic = "iam.invalidate"
 	cluster, err := kfake.NewCluster(kfake.NumBrokers(3), kfake.AllowAutoTopicCreation(), kfake.DefaultNumPartitions(3))
 	require.NoError(t, err)
 	t.Cleanup(cluster.Close)

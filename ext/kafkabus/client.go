@@ -7,7 +7,10 @@ import (
 	"slices"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
+
+	"github.com/usher-authz/usher/ext/internal/hearing"
 )
 
 const sendTimeout = 5 * time.Second
@@ -36,8 +39,9 @@ func (b *Bus) newClient() (*client, error) {
 
 		// Fetches have a connection of their own. If only that goes silent, it is replaced after the sum of these.
 		kgo.FetchMaxWait(time.Second),
-		kgo.RequestTimeoutOverhead(probeTimeout),
+		kgo.RequestTimeoutOverhead(inspectTimeout),
 		kgo.ConsumeResetOffset(kgo.NoResetOffset()), // a gap must be an error
+		kgo.KeepRetryableFetchErrors(),
 	})...)
 	if err != nil {
 		abort()
@@ -60,10 +64,18 @@ func (c *client) Send(ctx context.Context, message []byte) error {
 		func(_ *kgo.Record, err error) { result <- err })
 	select {
 	case err := <-result:
-		return err
+		return naming("Write", err)
 	case <-ctx.Done():
 		return fmt.Errorf("no answer from the brokers: %w", ctx.Err())
 	}
+}
+
+// naming says which operation the user may not do, if that is what err means.
+func naming(operation string, err error) error {
+	if errors.Is(err, kerr.TopicAuthorizationFailed) {
+		return &hearing.Refusal{Right: operation, Err: err}
+	}
+	return err
 }
 
 // Broken is always false, since the client redials by itself.

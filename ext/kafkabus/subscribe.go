@@ -1,48 +1,63 @@
 package kafkabus
 
 import (
-	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"time"
 
+	"github.com/twmb/franz-go/pkg/kerr"
 	"github.com/twmb/franz-go/pkg/kgo"
 
-	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/ext/internal/wire"
+	"github.com/usher-authz/usher/ext/internal/hearing"
 )
 
-const probeInterval = time.Second
+const (
+	inspectInterval = time.Second
+	maxTrouble      = 3 * time.Second // how long fetches may fail, as they do while a partition's leader moves
+	troubleOver     = 8 * time.Second // longer than the client's pause between tries
+)
 
-func (b *Bus) subscribe(ctx context.Context, deliver func(usher.Event)) error {
+func (b *Bus) listen(ctx context.Context, ear *hearing.Ear) error {
 	c, err := b.newClient()
 	if err != nil {
 		return err
 	}
 	defer c.Close()
 	// The client would look up "the end" at some later time, and skip what is published until then.
-	start, err := c.probe(ctx)
+	start, err := c.inspect(ctx)
 	if err != nil {
-		return cmp.Or(ctx.Err(), err)
+		return naming("Describe", err)
 	}
 	c.kafka.AddConsumePartitions(map[string]map[int32]kgo.Offset{b.topic: start.ends})
+	ear.Confirm()
 
 	var wg sync.WaitGroup
 	defer wg.Wait()
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-	wg.Go(func() { cancel(c.watch(ctx, start)) })
+	wg.Go(func() { ear.Fail(c.receive(ctx, ear)) })
+	err = naming("Describe", c.watch(ctx, start))
+	ear.Fail(err)
+	return err
+}
 
-	deliver(usher.Event{Kind: usher.EventAll})
+// receive minds the errors of every partition, since a probe passes through only one.
+func (c *client) receive(ctx context.Context, ear *hearing.Ear) error {
+	var first, last time.Time // of the errors in a row
 	for {
 		fetches := c.kafka.PollFetches(ctx)
-		if err := cmp.Or(context.Cause(ctx), fetches.Err()); err != nil {
-			return err
+		if ctx.Err() != nil {
+			return ctx.Err()
 		}
-		for records := fetches.RecordIter(); !records.Done() && ctx.Err() == nil; {
-			deliver(wire.Decode(records.Next().Value))
+		for _, failed := range fetches.Errors() {
+			if time.Since(last) > troubleOver {
+				first = time.Now()
+			}
+			if last = time.Now(); !kerr.IsRetriable(failed.Err) || !ear.Live() || last.Sub(first) > maxTrouble {
+				return fmt.Errorf("%w: partition %d: %w", hearing.ErrDeaf, failed.Partition, naming("Read", failed.Err))
+			}
 		}
+		fetches.EachRecord(func(record *kgo.Record) { ear.Hear(record.Value) })
 	}
 }
 
@@ -52,9 +67,9 @@ func (c *client) watch(ctx context.Context, start *topicState) error {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-time.After(probeInterval):
+		case <-time.After(inspectInterval):
 		}
-		now, err := c.probe(ctx)
+		now, err := c.inspect(ctx)
 		if err != nil {
 			return err
 		}

@@ -10,9 +10,16 @@
 // ping has no answer for three seconds and no message came either, the bus calls [nats.Conn.ForceReconnect], unless
 // you turned reconnecting off. Your subscriptions survive that; your requests under way fail.
 //
+// On a quiet channel a subscription also publishes probes, and fails within 15 seconds if they do not come back. The
+// user needs permission to publish and to subscribe. Without the first, the bus listens but sends no probes, and the
+// engine's logger is told once.
+//
 // # Limits
 //
-// Engines that share one connection made with [nats.NoEcho] do not hear each other.
+// Engines that share one connection made with [nats.NoEcho] do not hear each other. Such a bus sends no probes.
+//
+// Past the server's max_subscriptions the bus is not live. When there is room again, it is live from the next message
+// or probe that it hears.
 //
 // Publish and Subscribe return when their context ends, but on a silent connection a ping, or a call that waits for
 // the client's handshake, may go on in the background for a few seconds.
@@ -32,13 +39,14 @@ import (
 
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/ext/internal/detach"
-	"github.com/usher-authz/usher/ext/internal/wire"
+	"github.com/usher-authz/usher/ext/internal/hearing"
 )
 
 // Bus is a [usher.Bus] on a NATS subject. It is safe for concurrent use.
 type Bus struct {
 	conn    *nats.Conn
 	channel string
+	core    *hearing.Bus
 	err     error // what is wrong with the set-up
 }
 
@@ -53,6 +61,10 @@ func New(conn *nats.Conn, options ...Option) *Bus {
 	b := &Bus{conn: conn, channel: "iam:invalidate"}
 	for _, option := range options {
 		option(b)
+	}
+	b.core = &hearing.Bus{Channel: b.channel, Send: b.send, Listen: b.listen}
+	if conn != nil && !conn.Opts.NoEcho {
+		b.core.Probe = b.send
 	}
 	switch {
 	case conn == nil:
@@ -73,28 +85,31 @@ func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
 	if b.err != nil {
 		return b.err
 	}
-	err := detach.Call(ctx, func() error {
-		link, err := b.link("publish")
-		if err != nil {
-			return err
-		}
-		if err := b.conn.Publish(b.channel, wire.Encode(event)); err != nil {
-			return err
-		}
-		// The ping outlives ctx, or callers with short deadlines would never find the connection silent.
-		return link.confirm(context.WithoutCancel(ctx))
-	})
-	if err != nil {
+	if err := b.core.Publish(ctx, event); err != nil {
 		return fmt.Errorf("natsbus: publish to %q: %w", b.channel, err)
 	}
 	return nil
 }
 
-// Subscribe delivers events until ctx ends, the connection is lost or silent, or a message is dropped. It always
-// returns an error.
+func (b *Bus) send(ctx context.Context, message []byte) error {
+	return detach.Call(ctx, func() error {
+		link, err := b.link(publishing)
+		if err != nil {
+			return err
+		}
+		if err := b.conn.Publish(b.channel, message); err != nil {
+			return err
+		}
+		// The ping outlives ctx, or callers with short deadlines would never find the connection silent.
+		return link.confirm(context.WithoutCancel(ctx))
+	})
+}
+
+// Subscribe delivers events until ctx ends, the connection is lost or silent, a message is dropped, or probes do not
+// come back. It always returns an error.
 func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
 	if b.err != nil {
 		return b.err
 	}
-	return fmt.Errorf("natsbus: subscribe to %q: %w", b.channel, b.subscribe(ctx, deliver))
+	return fmt.Errorf("natsbus: subscribe to %q: %w", b.channel, b.core.Subscribe(ctx, deliver))
 }

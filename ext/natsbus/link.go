@@ -8,9 +8,19 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/usher-authz/usher/ext/internal/hearing"
 )
 
 const pingTimeout = 3 * time.Second
+
+// action is something that takes a permission.
+type action struct{ permission, inRefusal string }
+
+var (
+	publishing  = action{"publish", "publish"}
+	subscribing = action{"subscribe", "subscription"}
+)
 
 var errLost = errors.New("the connection was lost")
 
@@ -19,11 +29,11 @@ type link struct {
 	conn       *nats.Conn
 	reconnects uint64
 	lastError  error
-	action     string // as the server names it in a refusal
+	action     action
 	channel    string
 }
 
-func (b *Bus) link(action string) (link, error) {
+func (b *Bus) link(action action) (link, error) {
 	l := link{b.conn, b.conn.Stats().Reconnects, b.conn.LastError(), action, b.channel}
 	switch status := b.conn.Status(); status {
 	case nats.CONNECTED:
@@ -65,8 +75,12 @@ func (l link) refusal() error {
 	if !errors.Is(err, nats.ErrPermissionViolation) || errors.Is(err, l.lastError) {
 		return nil
 	}
-	if ours := fmt.Sprintf("%s to %q", l.action, l.channel); strings.Contains(strings.ToLower(err.Error()), strings.ToLower(ours)) {
-		return err
+	ours := strings.ToLower(fmt.Sprintf("%s to %q", l.action.inRefusal, l.channel))
+	switch {
+	case strings.Contains(strings.ToLower(err.Error()), ours):
+		return &hearing.Refusal{Right: l.action.permission, Err: err}
+	case l.action == publishing:
+		return fmt.Errorf("another refusal may have hidden one of this message: %w", err)
 	}
 	return nil
 }

@@ -1,41 +1,62 @@
 package natsbus
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 
-	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/ext/internal/detach"
-	"github.com/usher-authz/usher/ext/internal/wire"
+	"github.com/usher-authz/usher/ext/internal/hearing"
 )
 
 const pingInterval = time.Second
 
-// subscribe leaves every call on the connection to another goroutine, since the client holds its lock throughout a
-// handshake.
-func (b *Bus) subscribe(ctx context.Context, deliver func(usher.Event)) error {
-	var wg sync.WaitGroup
-	defer detach.Cleanup(wg.Wait)
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
-
-	live := make(chan *nats.Subscription, 1)
-	wg.Go(func() { b.maintain(ctx, live, cancel) })
-	select {
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	case sub := <-live:
-		deliver(usher.Event{Kind: usher.EventAll})
-		err := receive(ctx, sub, deliver)
-		return cmp.Or(context.Cause(ctx), err)
+func (b *Bus) listen(ctx context.Context, ear *hearing.Ear) error {
+	link, err := b.link(subscribing)
+	if err != nil {
+		return err
 	}
+	// Polling would do, but an engine should not count as live for a second after a cut.
+	changed := b.conn.StatusChanged(nats.RECONNECTING, nats.DISCONNECTED, nats.CLOSED)
+	defer b.conn.RemoveStatusListener(changed)
+	sub, err := b.conn.SubscribeSync(b.channel)
+	if err != nil {
+		return err
+	}
+	defer func() { _ = sub.Unsubscribe() }()
+	if err := link.confirm(ctx); err != nil {
+		return err
+	}
+	// This error names no subject, and the client keeps it until there is another. So it may be an old one, or be about
+	// another subscription.
+	if err := b.conn.LastError(); !errors.Is(err, nats.ErrMaxSubscriptionsExceeded) {
+		ear.Confirm()
+	} else if errors.Is(link.lastError, err) {
+		ear.Suspect(err)
+	} else {
+		return err
+	}
+
+	var wg sync.WaitGroup
+	wg.Go(func() { ear.Fail(receive(ctx, sub, ear)) })
+	for err == nil {
+		select {
+		case <-time.After(pingInterval):
+			err = link.confirm(ctx)
+		case <-changed:
+			err = errLost
+		case <-ctx.Done():
+			err = ctx.Err()
+		}
+	}
+	ear.Fail(err)
+	wg.Wait()
+	return err
 }
 
-func receive(ctx context.Context, sub *nats.Subscription, deliver func(usher.Event)) error {
+func receive(ctx context.Context, sub *nats.Subscription, ear *hearing.Ear) error {
 	for {
 		message, err := sub.NextMsgWithContext(ctx)
 		if err != nil {
@@ -45,39 +66,6 @@ func receive(ctx context.Context, sub *nats.Subscription, deliver func(usher.Eve
 		if dropped, _ := sub.Dropped(); dropped > 0 {
 			return nats.ErrSlowConsumer
 		}
-		deliver(wire.Decode(message.Data))
+		ear.Hear(message.Data)
 	}
-}
-
-// maintain subscribes, hands over the subscription once it is confirmed, and calls fail when it is in doubt.
-func (b *Bus) maintain(ctx context.Context, live chan<- *nats.Subscription, fail func(error)) {
-	link, err := b.link("subscription")
-	if err != nil {
-		fail(err)
-		return
-	}
-	// Polling would do, but an engine should not count as live for a second after a cut.
-	changed := b.conn.StatusChanged(nats.RECONNECTING, nats.DISCONNECTED, nats.CLOSED)
-	defer b.conn.RemoveStatusListener(changed)
-	sub, err := b.conn.SubscribeSync(b.channel)
-	if err != nil {
-		fail(err)
-		return
-	}
-	defer func() { _ = sub.Unsubscribe() }()
-
-	if err = link.confirm(ctx); err == nil {
-		live <- sub
-	}
-	for err == nil {
-		select {
-		case <-time.After(pingInterval):
-			err = link.confirm(ctx)
-		case <-changed:
-			err = errLost
-		case <-ctx.Done():
-			return
-		}
-	}
-	fail(err)
 }

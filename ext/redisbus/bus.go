@@ -3,8 +3,13 @@
 //	client := redis.NewClient(&redis.Options{Addr: "localhost:6379"})
 //	bus := redisbus.New(client)
 //
-// The client stays yours: close it after the engine. A subscription takes one connection of its own, pings it every
-// second, and fails after four seconds of silence. The Redis user needs PUBLISH, SUBSCRIBE, PING and the channel.
+// The client stays yours: close it after the engine. It may be for a single server, Sentinel, a Cluster or a Ring. A
+// subscription takes one connection of its own, pings it every second, and fails after four seconds of silence. On a
+// quiet channel it also publishes probes, and fails within 15 seconds if they do not come back.
+//
+// The Redis user needs PUBLISH, SUBSCRIBE, PING and the channel. Without PUBLISH the bus listens but sends no probes,
+// and without PING only the probes notice a silent connection. Without both, only TCP's keep-alive does. The engine's
+// logger is told once of each.
 //
 // # Limits
 //
@@ -14,7 +19,9 @@
 // silent connection that step goes on in the background until the client's timeouts end it: don't turn them off.
 // They also decide how soon Publish gives up a silent connection in the pool.
 //
-// Only a single server has been tested. Redis does not tell a subscriber of a message lost between its nodes.
+// Redis does not tell a subscriber of a message lost between its nodes, and probes find only a fault that lasts. In a
+// Cluster they go through the masters that do not own the channel, so that a node which is cut off is noticed. With
+// Sentinel or a Ring they go where the client sends events, so the bus notices a failover only after the client has.
 package redisbus
 
 import (
@@ -22,19 +29,21 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"sync/atomic"
 
 	"github.com/redis/go-redis/v9"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/ext/internal/detach"
-	"github.com/usher-authz/usher/ext/internal/wire"
+	"github.com/usher-authz/usher/ext/internal/hearing"
 )
 
 // Bus is a [usher.Bus] on a Redis channel. It is safe for concurrent use.
 type Bus struct {
 	client  redis.UniversalClient
 	channel string
-	err     error // what is wrong with the set-up
+	core    *hearing.Bus
+	probes  atomic.Uint64 // sent in a cluster
+	err     error         // what is wrong with the set-up
 }
 
 // Option configures a [Bus].
@@ -49,6 +58,7 @@ func New(client redis.UniversalClient, options ...Option) *Bus {
 	for _, option := range options {
 		option(b)
 	}
+	b.core = &hearing.Bus{Channel: b.channel, Send: b.send, Probe: b.probe, Listen: b.listen}
 	switch v := reflect.ValueOf(client); {
 	case client == nil, v.Kind() == reflect.Pointer && v.IsNil():
 		b.err = errors.New("redisbus: the client is nil")
@@ -63,17 +73,17 @@ func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
 	if b.err != nil {
 		return b.err
 	}
-	err := detach.Call(ctx, func() error { return b.client.Publish(ctx, b.channel, wire.Encode(event)).Err() })
-	if err != nil {
+	if err := b.core.Publish(ctx, event); err != nil {
 		return fmt.Errorf("redisbus: publish to %q: %w", b.channel, err)
 	}
 	return nil
 }
 
-// Subscribe delivers events until ctx ends or the connection is lost or silent. It always returns an error.
+// Subscribe delivers events until ctx ends, the connection is lost or silent, or probes do not come back. It always
+// returns an error.
 func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
 	if b.err != nil {
 		return b.err
 	}
-	return fmt.Errorf("redisbus: subscribe to %q: %w", b.channel, b.subscribe(ctx, deliver))
+	return fmt.Errorf("redisbus: subscribe to %q: %w", b.channel, b.core.Subscribe(ctx, deliver))
 }

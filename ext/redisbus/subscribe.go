@@ -8,9 +8,7 @@ import (
 
 	"github.com/redis/go-redis/v9"
 
-	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/ext/internal/detach"
-	"github.com/usher-authz/usher/ext/internal/wire"
+	"github.com/usher-authz/usher/ext/internal/hearing"
 )
 
 const (
@@ -18,55 +16,46 @@ const (
 	maxSilence   = 4 * time.Second
 )
 
-// subscribe leaves every call on the client to other goroutines, since any of them can hang in a handshake.
-func (b *Bus) subscribe(ctx context.Context, deliver func(usher.Event)) error {
-	var wg sync.WaitGroup
-	defer detach.Cleanup(wg.Wait)
-	ctx, cancel := context.WithCancelCause(ctx)
-	defer cancel(nil)
+// listen stands in for PubSub.Channel, which hides errors and drops messages.
+func (b *Bus) listen(ctx context.Context, ear *hearing.Ear) error {
+	silence := time.AfterFunc(maxSilence, func() { ear.Fail(fmt.Errorf("no answer from the server for %v", maxSilence)) })
+	defer silence.Stop()
+	pubsub := b.client.Subscribe(ctx, b.channel)
 
-	replies := make(chan any)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	pinging, stopPinging := context.WithCancel(ctx)
+	defer stopPinging()
 	wg.Go(func() {
-		pubsub := b.client.Subscribe(ctx, b.channel)
-		defer pubsub.Close() // which interrupts receive
-		wg.Go(func() { cancel(receive(ctx, pubsub, replies)) })
-		cancel(ping(ctx, pubsub))
+		defer pubsub.Close() // which interrupts Receive
+		if err := ping(pinging, pubsub); pinging.Err() == nil {
+			ear.Fail(err)
+		}
+		<-ctx.Done()
 	})
 
-	silence := time.NewTimer(maxSilence)
-	defer silence.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return context.Cause(ctx)
-		case <-silence.C:
-			return fmt.Errorf("no answer from the server for %v", maxSilence)
-		case reply := <-replies:
-			switch reply := reply.(type) {
-			case *redis.Message:
-				deliver(wire.Decode([]byte(reply.Payload)))
-			case *redis.Subscription: // the confirmation, which comes again if the client reconnects by itself
-				if reply.Kind != "subscribe" {
-					return fmt.Errorf("the server sent %q", reply.Kind)
-				}
-				deliver(usher.Event{Kind: usher.EventAll})
-			}
-			silence.Reset(maxSilence)
-		}
-	}
-}
-
-// receive stands in for PubSub.Channel, which hides errors and drops messages.
-func receive(ctx context.Context, pubsub *redis.PubSub, replies chan<- any) error {
-	for {
+	for confirmed := false; ; {
 		reply, err := pubsub.Receive(ctx)
-		if err != nil {
-			return err
+		silence.Stop() // a slow subscriber is not a silent server
+		switch reply := reply.(type) {
+		case *redis.Message:
+			ear.Hear([]byte(reply.Payload))
+		case *redis.Subscription: // the confirmation, which comes again if the client reconnects by itself
+			if confirmed = reply.Kind == "subscribe"; confirmed {
+				ear.Confirm()
+			} else {
+				err = fmt.Errorf("the server sent %q", reply.Kind)
+			}
 		}
-		select {
-		case replies <- reply:
-		case <-ctx.Done():
-			return ctx.Err()
+		switch {
+		case confirmed && refused(err): // nothing else is sent after SUBSCRIBE
+			stopPinging()
+			ear.Lacks(&hearing.Refusal{Right: "PING", Err: err}, "only probes notice a silent connection, which takes longer")
+		case err != nil:
+			ear.Fail(naming("SUBSCRIBE", err))
+			return err
+		case pinging.Err() == nil:
+			silence.Reset(maxSilence)
 		}
 	}
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/ext/internal/brokers"
+	"github.com/usher-authz/usher/ext/internal/wire"
 )
 
 func everySubscriberGetsEveryEvent(t *testing.T, c *brokers.Channel) {
@@ -48,11 +49,15 @@ func theWireIsPlainJSON(t *testing.T, c *brokers.Channel) {
 
 	_, received := c.Bare(t)
 	require.NoError(t, bus.Publish(t.Context(), event))
-	select {
-	case got := <-received:
-		assert.Equal(t, message, string(got))
-	case <-time.After(patience):
-		t.Fatal("the bare client got nothing")
+	for probe := true; probe; {
+		select {
+		case got := <-received:
+			if _, probe = wire.ProbeToken(wire.Decode(got)); !probe {
+				assert.Equal(t, message, string(got))
+			}
+		case <-time.After(patience):
+			t.Fatal("the bare client got nothing")
+		}
 	}
 }
 

@@ -38,3 +38,17 @@ func TestAnIDThatJSONCannotHoldClearsEverything(t *testing.T) {
 	message := wire.Encode(usher.Event{Kind: usher.EventSubject, SubjectID: "\xff", Origin: "a"})
 	assert.JSONEq(t, `{"kind":"all","origin":"a"}`, string(message))
 }
+
+func TestOnlyAProbeIsTakenForOne(t *testing.T) {
+	for message, want := range map[string]bool{
+		`{"kind":"subject","subjectId":"usher:probe","origin":"probe:a"}`: true,
+		`{"kind":"subject","subjectId":"usher:probe","origin":"probe:"}`:  false,
+		`{"kind":"subject","subjectId":"usher:probe","origin":"a"}`:       false,
+		`{"kind":"subject","subjectId":"usher:probe"}`:                    false,
+		`{"kind":"subject","subjectId":"u","origin":"probe:a"}`:           false,
+		`{"kind":"all","subjectId":"usher:probe","origin":"probe:a"}`:     false,
+	} {
+		_, got := wire.ProbeToken(wire.Decode([]byte(message)))
+		assert.Equal(t, want, got, message)
+	}
+}

@@ -13,17 +13,17 @@ import (
 	"github.com/usher-authz/usher/ext/internal/detach"
 )
 
-const probeTimeout = 3 * time.Second
+const inspectTimeout = 3 * time.Second
 
-// topicState is what a probe finds.
+// topicState is what inspect finds.
 type topicState struct {
 	id   [16]byte
 	ends map[int32]kgo.Offset // by partition
 }
 
-// probe asks the leader of every partition for its end, which also shows that each of them can be reached.
-func (c *client) probe(ctx context.Context) (*topicState, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, probeTimeout, fmt.Errorf("no answer from the brokers for %v", probeTimeout))
+// inspect asks the leader of every partition for its end, which also shows that each of them can be reached.
+func (c *client) inspect(ctx context.Context) (*topicState, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, inspectTimeout, fmt.Errorf("no answer from the brokers for %v", inspectTimeout))
 	defer cancel()
 	state := new(topicState)
 	// Detached, so that the bound holds whatever the client waits for. Close ends what is left.
