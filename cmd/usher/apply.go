@@ -14,13 +14,14 @@ import (
 
 func (a *app) apply() *cobra.Command {
 	var dryRun bool
+	var bus announcer
 	c := &cobra.Command{
 		Use:   "apply",
 		Short: "Save policy files in a database",
 		Long: `Apply saves each role, policy and subject of the files in one transaction, and makes the tables if need be. It
 replaces those of the same ID, a subject with all of its assignments, and deletes nothing else.
 
-Running engines see the change when they poll or their TTL ends: apply publishes on no bus.`,
+Running engines see the change when they poll or their TTL ends, or at once with --bus.`,
 		Example: `  usher apply -f policies --db usher.db --dry-run
   USHER_DB=postgres://usher@localhost/app usher apply -f policies`,
 		Args: noArgs,
@@ -35,10 +36,11 @@ Running engines see the change when they poll or their TTL ends: apply publishes
 			if dryRun {
 				return a.showDifference(c.Context())
 			}
-			return a.save(c.Context())
+			return bus.around(c.Context(), a.loaded.Document, a.save)
 		},
 	}
 	c.Flags().BoolVar(&dryRun, "dry-run", false, "show what would change, and change nothing")
+	bus.addTo(c)
 	return c
 }
 

@@ -39,7 +39,7 @@ const grace = time.Second
 
 // run returns the exit status. An interrupt ends it even where no context is looked at, as in parsing a large file.
 func run(ctx context.Context, args []string, stdout, stderr io.Writer) int {
-	stderr = hidingPasswords(rewriting{stderr, printable.Lines}, append(args[:len(args):len(args)], os.Getenv(dbVariable)))
+	stderr = hidingPasswords(rewriting{stderr, printable.Lines}, append(args[:len(args):len(args)], os.Getenv(dbVariable), os.Getenv(busVariable)))
 	status := make(chan int, 1)
 	go func() { status <- execute(ctx, args, stdout, stderr) }()
 	select {

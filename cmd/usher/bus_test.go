@@ -1,0 +1,188 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"net"
+	"os"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	amqp "github.com/rabbitmq/amqp091-go"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"github.com/twmb/franz-go/pkg/kerr"
+	"github.com/twmb/franz-go/pkg/kfake"
+	"github.com/twmb/franz-go/pkg/kmsg"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/sqlstore/sqlite"
+)
+
+// No test may publish on the bus of whoever runs it.
+func init() { _ = os.Unsetenv(busVariable) }
+
+func newKafka(t *testing.T, topic string, options ...kfake.Opt) (cluster *kfake.Cluster, host string) {
+	cluster, err := kfake.NewCluster(append(options, kfake.NumBrokers(1), kfake.SeedTopics(1, topic))...)
+	require.NoError(t, err)
+	t.Cleanup(cluster.Close)
+	return cluster, cluster.ListenAddrs()[0]
+}
+
+// newChannel returns what --bus and --bus-channel take for a channel of the test's own.
+func newChannel(t *testing.T, kind string) (address, channel string) {
+	variable := "USHER_TEST_" + strings.ToUpper(kind)
+	address, channel = os.Getenv(variable), "usher-test-"+rand.Text()
+	switch {
+	case kind == "kafka":
+		_, host := newKafka(t, channel, kfake.EnableSASL(), kfake.Superuser("SCRAM-SHA-256", "app", "se/cret"))
+		address = "kafka://app:se%2Fcret@" + host + "?sasl=scram-sha-256"
+	case address == "":
+		t.Skip(variable + " is not set")
+	case kind == "amqp":
+		t.Cleanup(func() {
+			conn, err := amqp.Dial(address)
+			require.NoError(t, err)
+			defer conn.Close()
+			c, err := conn.Channel()
+			require.NoError(t, err)
+			require.NoError(t, c.ExchangeDelete(channel, false, false))
+		})
+	}
+	return address, channel
+}
+
+func TestApplyReachesAnEngineThatDoesNotPoll(t *testing.T) {
+	for _, kind := range []string{"redis", "nats", "amqp", "kafka"} {
+		t.Run(kind, func(t *testing.T) {
+			address, channel := newChannel(t, kind)
+			workspace(t)
+			exits(t, 0, "apply -f p --db test.db")
+			store, err := sqlite.Open(t.Context(), "test.db")
+			require.NoError(t, err)
+			defer store.Close()
+			connect, err := parseBus(address, channel)
+			require.NoError(t, err)
+			bus, release, err := connect()
+			require.NoError(t, err)
+			defer release()
+			engine, err := usher.New(store, usher.WithBus(bus), usher.WithCacheTTL(time.Hour))
+			require.NoError(t, err)
+			defer engine.Close()
+			allowed := func() bool {
+				decision, err := engine.Check(t.Context(), usher.Request{Subject: "ben", Action: "read", Resource: usher.Resource{Type: "post"}})
+				return err != nil || decision.Allowed
+			}
+			require.Eventually(t, func() bool { return engine.Stats().Bus.Live }, 30*time.Second, 5*time.Millisecond)
+			require.True(t, allowed())
+
+			write(t, "revoke.yaml", "subjects: [{id: ben}]")
+			t.Setenv(busVariable, address)
+			prints(t, 0, "apply -f revoke.yaml --db test.db --bus-channel "+channel, "saved 0 roles, 0 policies and 1 subject\n")
+			require.Eventually(t, func() bool { return !allowed() && engine.Stats().Bus.Received > 1 }, 30*time.Second, 5*time.Millisecond)
+			assert.EqualValues(t, 2, engine.Stats().Bus.Received, "going live, and the change, but not the probe")
+			assert.EqualValues(t, 1, engine.Stats().Roles.Loads)
+		})
+	}
+}
+
+func TestABadBusIsFoundBeforeAnythingIsSaved(t *testing.T) {
+	workspace(t)
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	require.NoError(t, err)
+	defer listener.Close()
+	go func() { // a broker that hangs up
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			_ = conn.Close()
+		}
+	}()
+	cluster, kafka := newKafka(t, "iam.invalidate")
+	cluster.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Produce}, Err: kerr.TopicAuthorizationFailed, Count: -1})
+	for flags, want := range map[string]string{
+		"--bus=":                               "--bus is empty",
+		"--bus-channel c":                      "needs --bus",
+		"--bus redis://HOST --bus-channel=":    "--bus-channel is empty",
+		"--bus HOST":                           "--bus takes",
+		"--bus http://u:secret@HOST":           "--bus takes",
+		"--bus http://u:secret@HOST --dry-run": "--bus takes",
+		"--bus redis://u:1/secret@HOST":        "--bus takes",
+		"--bus amqp://u:secret#@HOST":          "--bus takes",
+		"--bus nats://u:%secret@HOST":          "--bus takes",
+		"--bus nats://u:secret@":               "--bus takes",
+		"--bus redis://HOST/secret":            "--bus-channel",
+		"--bus nats://HOST/secret":             "--bus-channel",
+		"--bus kafka://u:secret@HOST":          "sasl=plain",
+		"--bus kafka://HOST?password=secret":   "sasl=plain",
+		"--bus redis://u:secret@HOST":          "nothing was saved",
+		"--bus rediss://u:secret@HOST":         "nothing was saved",
+		"--bus nats://u:secret@HOST":           "nothing was saved",
+		"--bus nats://secret@HOST":             "nothing was saved",
+		"--bus amqp://u:secret@HOST":           "nothing was saved",
+		"--bus amqps://u:secret@HOST":          "nothing was saved",
+		"--bus kafka://HOST --bus-channel a:b": `channel "a:b"`,
+		"--bus kafka://" + kafka:               "missing right: Write",
+	} {
+		out, errs := exits(t, 2, "apply -f p --db test.db "+strings.ReplaceAll(flags, "HOST", listener.Addr().String()))
+		assert.Contains(t, errs, want, flags)
+		assert.NotContains(t, out+errs, "secret", flags)
+		assert.NoFileExists(t, "test.db", flags)
+	}
+}
+
+func TestOnlyWhatIsSavedIsPublished(t *testing.T) {
+	workspace(t)
+	cluster, host := newKafka(t, "iam.invalidate")
+	published := func() int64 { return cluster.PartitionInfo("iam.invalidate", 0).HighWatermark }
+	exits(t, 0, "apply -f p --db test.db --dry-run --bus kafka://"+host)
+	assert.Zero(t, published())
+	fails(t, "apply -f p/people.json --db test.db --bus kafka://"+host, "viewer")
+	assert.EqualValues(t, 1, published(), "the probe alone")
+}
+
+func TestAFailureAfterTheCommitSaysThatTheDataIsSaved(t *testing.T) {
+	workspace(t)
+	cluster, host := newKafka(t, "iam.invalidate")
+	cluster.Fault(kfake.Fault{Keys: []kmsg.Key{kmsg.Produce}, Err: kerr.TopicAuthorizationFailed, Count: -1, When: func(r kmsg.Request) bool {
+		return !strings.Contains(string(r.AppendTo(nil)), probe.SubjectID)
+	}})
+	out, errs := exits(t, 2, "apply -f p --db test.db --bus kafka://"+host)
+	assert.Contains(t, out, "saved 2 roles")
+	assert.Contains(t, errs, "the data is saved, but the engines were not told")
+	prints(t, 0, "who-can read post --db test.db", "ana\nben\n")
+}
+
+func TestAnInterruptAfterTheCommitStillPublishes(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		bus := &slowBus{}
+		ctx, interrupt := context.WithCancel(t.Context())
+		defer interrupt()
+		n := announcer{connect: unowned(bus)}
+		require.NoError(t, n.around(ctx, usher.Document{}, func(context.Context) error { interrupt(); return nil }))
+		assert.Equal(t, []usher.Event{probe, {Kind: usher.EventPolicies}}, bus.published)
+	})
+}
+
+type slowBus struct {
+	usher.Bus
+	published []usher.Event
+}
+
+func (b *slowBus) Publish(ctx context.Context, event usher.Event) error {
+	time.Sleep(grace / 4)
+	b.published = append(b.published, event)
+	return ctx.Err()
+}
+
+func TestTheEventCoversTheDocument(t *testing.T) {
+	role, policy, ana := []usher.Role{{}}, []usher.Policy{{}}, []usher.Subject{{ID: "ana"}}
+	assert.Equal(t, usher.Event{Kind: usher.EventPolicies}, changeOf(usher.Document{Policies: policy}))
+	assert.Equal(t, usher.Event{Kind: usher.EventSubject, SubjectID: "ana"}, changeOf(usher.Document{Subjects: ana}))
+	for _, d := range []usher.Document{
+		{Roles: role}, {Roles: role, Policies: policy}, {Roles: role, Subjects: ana}, {Policies: policy, Subjects: ana},
+		{Subjects: []usher.Subject{{ID: "ana"}, {ID: "ben"}}},
+	} {
+		assert.Equal(t, usher.Event{Kind: usher.EventAll}, changeOf(d))
+	}
+}
