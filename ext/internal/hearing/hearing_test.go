@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -131,18 +132,27 @@ func TestADeafBusIsNotLiveUntilItHears(t *testing.T) {
 	}
 }
 
-func TestTwoLostProbesAreForgiven(t *testing.T) {
+func TestALostProbeClearsTheCachesOnce(t *testing.T) {
 	inBubble(t, func(t *testing.T, b *broker, c *client) {
-		bus, probes := b.bus(c), make(chan int, 1)
-		probes <- 0
+		bus := b.bus(c)
+		var probes atomic.Int32
 		bus.Probe = func(ctx context.Context, message []byte) error {
-			n := <-probes + 1
-			if probes <- n; n%3 != 0 {
+			if probes.Add(1) <= 2 {
 				return nil
 			}
 			return bus.Send(ctx, message)
 		}
-		start(t, bus).stays(true)
+		i := start(t, bus)
+		assert.True(t, i.clears("u", func() { time.Sleep(promised) }))
+		i.stays(true)
+		assert.Zero(t, i.logged("level=WARN"), "it was live throughout")
+	})
+}
+
+func TestASlowProbeClearsNothing(t *testing.T) {
+	inBubble(t, func(t *testing.T, b *broker, c *client) {
+		b.latency = 5 * time.Second
+		start(t, b.bus(c)).stays(true)
 	})
 }
 

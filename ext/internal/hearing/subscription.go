@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	mathrand "math/rand/v2"
+	"slices"
 	"sync"
 	"time"
 
@@ -43,11 +44,11 @@ type subscription struct {
 // Any message ends a round, which is why a fleet sends about one probe in all. But once the broker has taken a probe,
 // only that ends it: in a failover that splits the broker, those left behind still hear each other.
 type round struct {
-	token   string
-	tried   int
-	owed    bool  // only a probe with the token ends the round
-	others  bool  // something else was heard meanwhile
-	failure error // of the last probe that could not be sent
+	tokens  []string // of its probes, in order
+	taken   string   // the token of the first that the broker took
+	owed    bool     // only one of its probes ends the round
+	others  bool     // something else was heard meanwhile
+	failure error    // of the last probe that could not be sent
 }
 
 // result is how sending a probe went.
@@ -73,7 +74,7 @@ func (s *subscription) run(ctx context.Context) error {
 			switch {
 			case !s.mayProbe() && s.suspicion == nil:
 				s.doWithout()
-			case s.tried == tries:
+			case len(s.tokens) == tries:
 				return s.verdict()
 			default:
 				s.probe(ctx)
@@ -111,8 +112,13 @@ func (s *subscription) silence() time.Duration {
 
 func (s *subscription) heard(event usher.Event) {
 	token, isProbe := wire.ProbeToken(event)
-	proof := !s.owed || isProbe && token == s.token
-	if proof && !s.ear.Live() {
+	nth := -1
+	if isProbe {
+		nth = slices.Index(s.tokens, token)
+	}
+	proof := !s.owed || nth >= 0
+	lost := s.taken != "" && nth > slices.Index(s.tokens, s.taken) // an earlier probe, and so perhaps an event
+	if proof && !s.ear.Live() || lost {
 		s.suspicion = nil
 		s.bus.deaf.Store(false)
 		s.bus.split.Store(false)
@@ -134,15 +140,12 @@ func (s *subscription) heard(event usher.Event) {
 func (s *subscription) mayProbe() bool { return s.bus.Probe != nil && !time.Now().Before(s.restUntil) }
 
 func (s *subscription) probe(ctx context.Context) {
-	s.tried++
+	token := rand.Text()
+	s.tokens = append(s.tokens, token)
 	s.timer.Reset(patience * s.unit)
 	if !s.mayProbe() {
 		return
 	}
-	if s.token == "" {
-		s.token = rand.Text()
-	}
-	token := s.token
 	s.wg.Go(func() {
 		sending, cancel := context.WithTimeout(ctx, sendTimeout*s.unit)
 		defer cancel()
@@ -154,11 +157,11 @@ func (s *subscription) sent(ctx context.Context, r result) {
 	switch {
 	case s.bus.warnOfRefusal(ctx, r.err, mute):
 		s.restUntil = time.Now().Add(rest * s.unit) // brokers log each refusal
-	case r.token != s.token: // its round is over
+	case !slices.Contains(s.tokens, r.token): // its round is over
 	case r.err != nil:
 		s.failure = r.err
 	default:
-		s.owed = true
+		s.owed, s.taken = true, cmp.Or(s.taken, r.token)
 	}
 }
 
