@@ -20,7 +20,7 @@
 // They also decide how soon Publish gives up a silent connection in the pool.
 //
 // Redis does not tell a subscriber of a message lost between its nodes, and probes find only a fault that lasts. In a
-// Cluster they go through the masters that do not own the channel, so that a node which is cut off is noticed. With
+// Cluster they go through another master than the subscription's, so that a node which is cut off is noticed. With
 // Sentinel or a Ring they go where the client sends events, so the bus notices a failover only after the client has.
 package redisbus
 
@@ -29,7 +29,6 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
-	"sync/atomic"
 
 	"github.com/redis/go-redis/v9"
 
@@ -42,8 +41,8 @@ type Bus struct {
 	client  redis.UniversalClient
 	channel string
 	core    *hearing.Bus
-	probes  atomic.Uint64 // sent in a cluster
-	err     error         // what is wrong with the set-up
+	detour  *detour
+	err     error // what is wrong with the set-up
 }
 
 // Option configures a [Bus].
@@ -57,6 +56,9 @@ func New(client redis.UniversalClient, options ...Option) *Bus {
 	b := &Bus{client: client, channel: "iam:invalidate"}
 	for _, option := range options {
 		option(b)
+	}
+	if cluster, ok := client.(*redis.ClusterClient); ok {
+		b.detour = &detour{cluster: cluster}
 	}
 	b.core = &hearing.Bus{Channel: b.channel, Send: b.send, Probe: b.probe, Listen: b.listen}
 	switch v := reflect.ValueOf(client); {

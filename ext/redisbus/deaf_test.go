@@ -115,7 +115,7 @@ func aClusterFailoverIsNoticed(t *testing.T) {
 	for _, n := range nodes {
 		bustest.Eventually(t, "the nodes agree", func() bool {
 			known := n.ClusterNodes(ctx).Val()
-			return strings.Count(known, " connected") == 3 && strings.Contains(known, "slave") && len(n.ClusterSlots(ctx).Val()) == 2
+			return strings.Count(known, " connected") == 3 && strings.Contains(known, "slave") && strings.Contains(known, " 1-16383") && strings.Contains(known, "connected 0")
 		})
 	}
 	client := closing(t, redis.NewClusterClient(&redis.ClusterOptions{Addrs: []string{old.server.Addr, other.server.Addr}}))

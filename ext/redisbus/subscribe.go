@@ -20,6 +20,9 @@ const (
 func (b *Bus) listen(ctx context.Context, ear *hearing.Ear) error {
 	silence := time.AfterFunc(maxSilence, func() { ear.Fail(fmt.Errorf("no answer from the server for %v", maxSilence)) })
 	defer silence.Stop()
+	if err := b.detour.subscribing(ctx, b.channel); err != nil {
+		return err
+	}
 	pubsub := b.client.Subscribe(ctx, b.channel)
 
 	var wg sync.WaitGroup
@@ -39,6 +42,7 @@ func (b *Bus) listen(ctx context.Context, ear *hearing.Ear) error {
 		silence.Stop() // a slow subscriber is not a silent server
 		switch reply := reply.(type) {
 		case *redis.Message:
+			b.detour.heard(reply.Payload)
 			ear.Hear([]byte(reply.Payload))
 		case *redis.Subscription: // the confirmation, which comes again if the client reconnects by itself
 			if confirmed = reply.Kind == "subscribe"; confirmed {
