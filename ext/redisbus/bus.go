@@ -20,8 +20,9 @@
 // They also decide how soon Publish gives up a silent connection in the pool.
 //
 // Redis does not tell a subscriber of a message lost between its nodes, and probes find only a fault that lasts. In a
-// Cluster they go through another master than the subscription's, so that a node which is cut off is noticed. With
-// Sentinel or a Ring they go where the client sends events, so the bus notices a failover only after the client has.
+// Cluster they go through another master than the subscription's, so that a node which is cut off is noticed. The
+// client may learn the cluster's layout from that node, so it can take several tries to be live again. With Sentinel or
+// a Ring they go where the client sends events, so the bus notices a failover only after the client has.
 package redisbus
 
 import (
