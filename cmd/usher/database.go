@@ -130,6 +130,7 @@ func connect(address string) (*sql.DB, sqlstore.Dialect, error) {
 var passwords = []*regexp.Regexp{
 	regexp.MustCompile(`(?s)://[^:/]*(:)(.+)(@)`),
 	regexp.MustCompile(`(?s)^[^:/]*(:)(.+)(@)`),
+	regexp.MustCompile(`(nats://)([^:/]+)(@)`), // a token
 	regexp.MustCompile(`(?i)(password\s*=\s*)('[^']*'|[^&\s]+)()`),
 }
 

@@ -233,6 +233,7 @@ func TestNoMessageHasThePassword(t *testing.T) {
 		"postgres://HOST?hunter2@HOST/d", "postgres://u:hunter2%@HOST/d", `postgres://u:"hunter2@HOST/d`, "postgres://u:a//hunter2@HOST/d",
 		"postgres://HOST/d?password=hunter2", "postgres://u:hunter2@HOST/d?sslmode=x", "postgres:/u:hunter2@HOST/d", "oracle://u:hunter2@HOST/d",
 		"mysql://u:hunter2@HOST/d", "mysql://u:hunter2@HOST/d?tls=x", "mysql://u@HOST/d?password=hunter2", "u:hunter2@tcp(HOST)/d", "password=hunter2",
+		"nats://hunter2@HOST",
 	} {
 		address = strings.ReplaceAll(address, "HOST", listener.Addr().String())
 		for _, line := range []string{"export --db ", "apply -f p --db ", "export -db=", "export -f ", "export ", "", "test -f p "} {
