@@ -49,7 +49,7 @@ func TestJoinInvalidatesHoweverItEndsAndTellsOnlyOfSuccess(t *testing.T) {
 	for name, end := range map[string]func(ctx context.Context, r *rig, tx *usher.Admin) error{
 		"an error": func(context.Context, *rig, *usher.Admin) error { return errStore },
 		"a panic":  func(context.Context, *rig, *usher.Admin) error { panic("after the commit") },
-		"a failed write that is ignored": func(ctx context.Context, r *rig, tx *usher.Admin) error {
+		"a failed write that is ignored": func(ctx context.Context, _ *rig, tx *usher.Admin) error {
 			require.ErrorIs(t, tx.AssignRole(ctx, "v", "gone"), usher.ErrNotFound)
 			require.ErrorContains(t, tx.AssignRole(ctx, "v", "editor"), "aborted")
 			return nil
