@@ -36,7 +36,7 @@ func TestPlainSQLTakesEffectWithPolling(t *testing.T) {
 }
 
 func TestPollingConvergesAfterEachFault(t *testing.T) {
-	for _, dialect := range []sqlstore.Dialect{sqlstore.Postgres, sqlstore.MySQL} {
+	for dialect, holdsRevision := range map[sqlstore.Dialect]string{sqlstore.Postgres: "usher_changes", sqlstore.MySQL: "usher_revision"} {
 		for name, c := range map[string]struct {
 			fail  func(*proxy.Proxy)
 			after []string
@@ -44,7 +44,7 @@ func TestPollingConvergesAfterEachFault(t *testing.T) {
 			"the database is away":   {(*proxy.Proxy).Down, nil},
 			"it is silent":           {(*proxy.Proxy).Silence, nil},
 			"the log was pruned":     {(*proxy.Proxy).Down, []string{`DELETE FROM usher_changes`, `INSERT INTO usher_subjects (id) VALUES ('v')`}},
-			"the revision went back": {(*proxy.Proxy).Down, []string{`DELETE FROM usher_changes`, `UPDATE usher_revision SET revision = 1`}},
+			"the revision went back": {(*proxy.Proxy).Down, []string{`DELETE FROM usher_changes`, `UPDATE ` + holdsRevision + ` SET revision = 1`}},
 		} {
 			t.Run(fmt.Sprint(dialect, "/", name), func(t *testing.T) {
 				direct := testdb.New(t, dialect)
