@@ -26,7 +26,7 @@ func (t *translator) pick(sqlite, postgres, mysql string) string {
 // exact returns a column's text in a form that compares byte for byte.
 func (t *translator) exact(s scalar) expr {
 	if t.dialect == MySQL && s.kind == integerID {
-		s.sql = format("{0} + 0", s.sql) // drops the zeros of ZEROFILL
+		s.sql = format(mysqlPlainNumber, s.sql) // drops the zeros of ZEROFILL
 	}
 	// concat gives the text that a driver reads. A cast would trim a char(n), and add a mask to an inet.
 	return format(t.pick("CAST({0} AS BLOB)", `concat({0}) COLLATE "C"`, "CAST(CONVERT({0} USING utf8mb4) AS BINARY)"), s.sql)
@@ -89,7 +89,7 @@ func (t *translator) notAsYear(column scalar, values []any, test func(scalar) ex
 		return test(column)
 	}
 	plain := column
-	plain.sql = format("({0} + 0)", column.sql)
+	plain.sql = format(mysqlPlainNumber, column.sql)
 	return and(test(column), test(plain))
 }
 

@@ -48,7 +48,9 @@ const (
 	// HEX gives the value of a BIT, and the bytes of a string.
 	mysqlNumber = "CASE WHEN " + mysqlNumberOrTime + " THEN CONCAT({0}) NOT LIKE '____-__-%' AND CONCAT({0}) NOT LIKE '%:%' " +
 		"ELSE HEX({0}) = HEX({0} + 0) END"
-	mysql64Bits = " BETWEEN -9223372036854775808 AND 18446744073709551615"
+	// MySQL 8.4 may put a value in place of the column that equals it, and -1 + 0 overflows where that is unsigned.
+	mysqlPlainNumber = "({0} + CAST(0 AS DECIMAL))"
+	mysql64Bits      = " BETWEEN -9223372036854775808 AND 18446744073709551615"
 	// Bytes are text if they are UTF-8.
 	mysqlString = "(CHARSET({0}) <> 'binary' OR NOT (" + mysqlNumberOrTime + ") AND CAST(CONVERT({0} USING utf8mb4) AS BINARY) = {0})"
 	// JSON_ARRAY quotes text, and takes JSON as it is.
@@ -78,7 +80,7 @@ var tests = map[Dialect]map[kind]string{
 		number:    mysqlNumber,
 		boolean:   "HEX({0}) IN ('0', '1') AND {0} + 0 IN (0, 1)",
 		instant:   mysqlNumberOrTime + " AND CONCAT({0}) LIKE '____-__-__%' AND MONTH({0}) > 0 AND DAYOFMONTH({0}) > 0",
-		integerID: mysqlNumber + " AND CONCAT({0} + 0) NOT REGEXP '[.e]' AND {0}" + mysql64Bits,
+		integerID: mysqlNumber + " AND CONCAT(" + mysqlPlainNumber + ") NOT REGEXP '[.e]' AND {0}" + mysql64Bits,
 		uuid: "CHAR_LENGTH({0}) = 36 AND CONVERT({0} USING utf8mb4) COLLATE utf8mb4_bin REGEXP '" +
 			strings.ReplaceAll(uuidShape, "x", "[0-9a-f]") + "'",
 	},

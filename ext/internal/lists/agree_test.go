@@ -188,6 +188,20 @@ func TestManyRulesStillRun(t *testing.T) {
 	})
 }
 
+func TestMySQLTakesAValueOfTheOtherSign(t *testing.T) {
+	db := testdb.New(t, sqlstore.MySQL).Open(t)
+	testdb.Exec(t, db, `CREATE TABLE docs (n INT, c BIGINT, u BIGINT UNSIGNED)`, `INSERT INTO docs VALUES (0, 30, 30)`)
+	for column, outside := range map[string]any{"c": uint64(1 << 63), "u": -1} {
+		columns := sqlfilter.Columns{"resource.id": sqlfilter.IntegerID(column), attribute + "i": sqlfilter.Number(column)}
+		for _, condition := range []*usher.Condition{usher.Eq("resource.id", fmt.Sprint(outside)), usher.Eq(attribute+"i", outside)} {
+			for _, beside := range []*usher.Condition{usher.Lt(attribute+"i", 50), usher.StartsWith("resource.id", "3")} {
+				where, args := allowing(t, sqlstore.MySQL, columns, usher.Rule{Effect: usher.Allow, Conditions: usher.All(condition, beside)})()
+				assert.Empty(t, selected(t, db, `SELECT n FROM docs WHERE `+where, args...), where)
+			}
+		}
+	}
+}
+
 func TestSQLiteTextInANumberColumnIsUnknown(t *testing.T) {
 	d := testdb.New(t, sqlstore.SQLite)
 	db := d.Open(t)
