@@ -5,6 +5,7 @@ import (
 	"database/sql"
 	"errors"
 	"fmt"
+	"math"
 	"regexp"
 	"strings"
 )
@@ -124,8 +125,10 @@ func newQueries(dialect Dialect, o options) queries {
 		hasTable: q("%s", d.hasTable), triggers: q("%s", d.triggers),
 		version:  q(`SELECT coalesce(max(version), 0) FROM usher_schema`),
 		revision: q(`SELECT revision FROM usher_revision WHERE id = 1`),
+		// Without a second bound, PostgreSQL expects a third of the log, and reads all of it.
 		changes: q(`SELECT r.revision, (SELECT min(revision) FROM usher_changes WHERE revision >= ?), c.kind, c.subject_id
-			FROM usher_revision r LEFT JOIN usher_changes c ON c.revision > ? AND r.revision > ? WHERE r.id = 1 LIMIT %d`, maxChanges+1),
+			FROM usher_revision r LEFT JOIN usher_changes c ON c.revision > ? AND c.revision <= %d AND r.revision > ?
+			WHERE r.id = 1 LIMIT %d`, int64(math.MaxInt64), maxChanges+1),
 
 		roles: definitions("role", "usher_roles"), policies: definitions("policy", "usher_policies"),
 		hasRole: q(`SELECT 1 FROM usher_roles WHERE id = ?`),

@@ -13,3 +13,6 @@ func PassAMinute(s *Store) {
 		s.health.verified.Store(new(last.Add(-time.Minute)))
 	}
 }
+
+// ChangesQuery returns the query that a poll makes.
+func ChangesQuery(s *Store) string { return s.sql.changes }

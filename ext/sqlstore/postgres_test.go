@@ -88,3 +88,19 @@ func TestConformsWithTheSettingsForAPooler(t *testing.T) {
 		return inSchemas(d, "pg_catalog&default_query_exec_mode=exec").Store(t, sqlstore.WithPostgresSchema(d.Name))
 	})
 }
+
+// PostgreSQL keeps a plan that it made without the arguments, if that looked cheap while the log was short.
+func TestPostgresPollsALongLogByItsIndex(t *testing.T) {
+	d := testdb.New(t, sqlstore.Postgres)
+	store := seeded(t, d)
+	tx, err := d.Open(t).BeginTx(t.Context(), nil)
+	require.NoError(t, err)
+	defer tx.Rollback()
+	testdb.Exec(t, tx, `SET LOCAL plan_cache_mode = force_generic_plan`,
+		`INSERT INTO usher_changes (revision, kind, subject_id) SELECT n, 'subject', '' FROM generate_series(1, 10000) n`)
+	testdb.Exec(t, tx, `PREPARE poll AS `+sqlstore.ChangesQuery(store))
+	var plan string
+	require.NoError(t, tx.QueryRowContext(t.Context(), `EXPLAIN (FORMAT YAML) EXECUTE poll(1, 1, 1)`).Scan(&plan))
+	assert.Contains(t, plan, "usher_changes_pkey")
+	assert.NotContains(t, plan, "Seq Scan")
+}
