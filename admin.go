@@ -3,6 +3,9 @@ package usher
 import (
 	"context"
 	"slices"
+
+	"github.com/usher-authz/usher/internal/errs"
+	"github.com/usher-authz/usher/internal/graph"
 )
 
 // Admin changes and reads the store. Each write is validated, passed to the adapter, and followed by the
@@ -16,39 +19,103 @@ type Admin struct {
 	batch  *batch // set if this is the tx of a batch, or an attempt of Join
 }
 
+// write is one call's change to the store.
+type write struct {
+	change   Change
+	mentions func() []mention // of roles that it may leave missing; for after it is done, and nil for none
+	validate func() error
+	store    func() error
+}
+
+// do runs a write: alone, or as a step of the batch that the Admin belongs to.
+func (a *Admin) do(ctx context.Context, w write) error {
+	if a.batch != nil {
+		return a.step(func() error { return a.batch.add(w) })
+	}
+	e := a.engine
+	if err := e.mayWrite(ctx); err != nil {
+		return err
+	}
+	err := e.caches.keeper.Admit(ctx, footprint(w.change)...) // behind a check that keeps losing to writes
+	if err != nil {
+		return err
+	}
+	if w.change.event().Kind == EventSubject {
+		err = e.commit(w)
+	} else {
+		err = e.exclusively(ctx, func() error { return e.commit(w) })
+	}
+	if err == nil {
+		e.report(ctx, w.outcome())
+	}
+	return err
+}
+
+// commit sends one write to the store. The caches are told of it twice. Before, so that no check mixes what it changes
+// with newer data; and after, so that they forget what it has changed.
+func (e *Engine) commit(w write) error {
+	if err := w.validate(); err != nil {
+		return err
+	}
+	underWay, err := e.caches.keeper.Begin(footprint(w.change)...)
+	if err != nil {
+		return err
+	}
+	defer underWay.End()
+	defer e.announce(w.change.event()) // also after an error or a panic
+	return w.send()
+}
+
+func (w *write) send() error { return errs.Wrap(w.store(), "%v", w.change) }
+
+// exclusively runs fn while no other batch, and no other write of a role or policy, is running.
+func (e *Engine) exclusively(ctx context.Context, fn func() error) error {
+	if err := e.exclusive.Acquire(ctx); err != nil {
+		return errs.Wrap(err, "waiting for a turn to write")
+	}
+	defer e.exclusive.Release()
+	return fn()
+}
+
+// report tells the log and the hooks of writes that have succeeded together, in their order.
+func (e *Engine) report(ctx context.Context, writes ...outcome) {
+	e.warnOfMissingRoles(ctx, writes) // first, since a hook may write
+	for _, w := range writes {
+		e.options.hooks.changed(ctx, w.change)
+	}
+}
+
 // SavePolicy adds a policy, or replaces the one of the same ID. It refuses a target role that does not exist,
 // because a misspelt one would switch a deny off, and logs a warning of one in a deny's condition.
 func (a *Admin) SavePolicy(ctx context.Context, policy Policy) error {
 	policy = policy.clone()
 	return a.do(ctx, a.savePolicy(ctx, policy, func() error {
-		graph, err := a.roleGraph(ctx, len(policy.Targets.Roles) > 0)
+		roles, err := a.inheritance(ctx, len(policy.Targets.Roles) > 0)
 		if err != nil {
 			return err
 		}
 		return validate(func(c *checker) {
 			c.policy(&policy, false)
-			c.targetsKnown(graph, &policy)
+			c.targetsKnown(roles, &policy)
 		})
 	}))
 }
 
 func (a *Admin) savePolicy(ctx context.Context, policy Policy, validate func() error) write {
 	return write{
-		change:     Change{Kind: PolicySaved, Policy: policy.ID},
-		mentions:   policy.mentions,
-		validate:   validate,
-		store:      func() error { return a.store.SavePolicy(ctx, policy) },
-		invalidate: a.engine.InvalidatePolicies,
+		change:   Change{Kind: PolicySaved, Policy: policy.ID},
+		mentions: policy.mentions,
+		validate: validate,
+		store:    func() error { return a.store.SavePolicy(ctx, policy) },
 	}
 }
 
 // DeletePolicy removes a policy, or returns [ErrNotFound].
 func (a *Admin) DeletePolicy(ctx context.Context, id string) error {
 	return a.do(ctx, write{
-		change:     Change{Kind: PolicyDeleted, Policy: id},
-		validate:   func() error { return validateID("policy", id) },
-		store:      func() error { return a.store.DeletePolicy(ctx, id) },
-		invalidate: a.engine.InvalidatePolicies,
+		change:   Change{Kind: PolicyDeleted, Policy: id},
+		validate: func() error { return validateID("policy", id) },
+		store:    func() error { return a.store.DeletePolicy(ctx, id) },
 	})
 }
 
@@ -57,14 +124,14 @@ func (a *Admin) DeletePolicy(ctx context.Context, id string) error {
 func (a *Admin) SaveRole(ctx context.Context, role Role) error {
 	role = role.clone()
 	return a.do(ctx, a.saveRole(ctx, role, func() error {
-		graph, err := a.roleGraph(ctx, len(role.Inherits) > 0)
+		roles, err := a.inheritance(ctx, len(role.Inherits) > 0)
 		if err != nil {
 			return err
 		}
-		_, cycles := graph.add(role).sort([]Role{role})
+		_, cycles := roles.Sort(addRoles(roles, role))
 		return validate(func(c *checker) {
 			c.role(&role, false)
-			c.parentsKnown(graph, &role)
+			c.parentsKnown(roles, &role)
 			c.acyclic(cycles[0])
 		})
 	}))
@@ -72,10 +139,9 @@ func (a *Admin) SaveRole(ctx context.Context, role Role) error {
 
 func (a *Admin) saveRole(ctx context.Context, role Role, validate func() error) write {
 	return write{
-		change:     Change{Kind: RoleSaved, Role: role.ID},
-		validate:   validate,
-		store:      func() error { return a.store.SaveRole(ctx, role) },
-		invalidate: a.engine.InvalidateRoles,
+		change:   Change{Kind: RoleSaved, Role: role.ID},
+		validate: validate,
+		store:    func() error { return a.store.SaveRole(ctx, role) },
 	}
 }
 
@@ -84,11 +150,10 @@ func (a *Admin) saveRole(ctx context.Context, role Role, validate func() error) 
 func (a *Admin) DeleteRole(ctx context.Context, id string) error {
 	var mentions []mention
 	return a.do(ctx, write{
-		change:     Change{Kind: RoleDeleted, Role: id},
-		mentions:   func() []mention { return mentions },
-		validate:   func() (err error) { mentions, err = a.validateDeleteRole(ctx, id); return err },
-		store:      func() error { return a.store.DeleteRole(ctx, id) },
-		invalidate: a.engine.InvalidateRoles,
+		change:   Change{Kind: RoleDeleted, Role: id},
+		mentions: func() []mention { return mentions },
+		validate: func() (err error) { mentions, err = a.validateDeleteRole(ctx, id); return err },
+		store:    func() error { return a.store.DeleteRole(ctx, id) },
 	})
 }
 
@@ -101,13 +166,13 @@ func (a *Admin) validateDeleteRole(ctx context.Context, id string) (mentions []m
 		return nil, err
 	}
 	if a.batch != nil {
-		a.batch.graph = nil
+		a.batch.roles = nil
 	}
 	var c checker
-	c.about("role", id)
+	c.About("role", id)
 	for _, policy := range policies {
 		if slices.Contains(policy.Targets.Roles, id) {
-			c.fail("", "policy %q targets it: change or delete the policy first", policy.ID)
+			c.Fail("", "policy %q targets it: change or delete the policy first", policy.ID)
 		}
 		mentions = append(mentions, without(policy.mentions(), func(m mention) bool { return m.role != id })...)
 	}
@@ -119,10 +184,9 @@ func (a *Admin) validateDeleteRole(ctx context.Context, id string) (mentions []m
 func (a *Admin) AssignRole(ctx context.Context, subjectID, roleID string, options ...AssignOption) error {
 	assignment, fault := newAssignment(subjectID, roleID, options)
 	return a.do(ctx, write{
-		change:     Change{Kind: RoleAssigned, Subject: subjectID, Role: roleID, Scope: assignment.Scope, Until: assignment.Until},
-		validate:   func() error { return fault },
-		store:      func() error { return a.store.AssignRole(ctx, subjectID, assignment) },
-		invalidate: func() { a.engine.InvalidateSubject(subjectID) },
+		change:   Change{Kind: RoleAssigned, Subject: subjectID, Role: roleID, Scope: assignment.Scope, Until: assignment.Until},
+		validate: func() error { return fault },
+		store:    func() error { return a.store.AssignRole(ctx, subjectID, assignment) },
 	})
 }
 
@@ -131,10 +195,9 @@ func (a *Admin) AssignRole(ctx context.Context, subjectID, roleID string, option
 func (a *Admin) RevokeRole(ctx context.Context, subjectID, roleID string, options ...RevokeOption) error {
 	assignment, fault := newAssignment(subjectID, roleID, options)
 	return a.do(ctx, write{
-		change:     Change{Kind: RoleRevoked, Subject: subjectID, Role: roleID, Scope: assignment.Scope},
-		validate:   func() error { return fault },
-		store:      func() error { return a.store.RevokeRole(ctx, subjectID, assignment) },
-		invalidate: func() { a.engine.InvalidateSubject(subjectID) },
+		change:   Change{Kind: RoleRevoked, Subject: subjectID, Role: roleID, Scope: assignment.Scope},
+		validate: func() error { return fault },
+		store:    func() error { return a.store.RevokeRole(ctx, subjectID, assignment) },
 	})
 }
 
@@ -146,10 +209,9 @@ func (a *Admin) SetAttributes(ctx context.Context, subjectID string, attributes 
 		attributes = c.attributes("attributes", attributes, keepNil)
 	})
 	return a.do(ctx, write{
-		change:     Change{Kind: AttributesSet, Subject: subjectID},
-		validate:   func() error { return fault },
-		store:      func() error { return a.store.SetAttributes(ctx, subjectID, attributes) },
-		invalidate: func() { a.engine.InvalidateSubject(subjectID) },
+		change:   Change{Kind: AttributesSet, Subject: subjectID},
+		validate: func() error { return fault },
+		store:    func() error { return a.store.SetAttributes(ctx, subjectID, attributes) },
 	})
 }
 
@@ -163,22 +225,19 @@ func (a *Admin) SaveSubject(ctx context.Context, subject Subject) error {
 }
 
 func (a *Admin) saveSubject(ctx context.Context, subject Subject, validate func() error) write {
-	id := subject.ID
 	return write{
-		change:     Change{Kind: SubjectSaved, Subject: id},
-		validate:   validate,
-		store:      func() error { return a.store.SaveSubject(ctx, subject) },
-		invalidate: func() { a.engine.InvalidateSubject(id) },
+		change:   Change{Kind: SubjectSaved, Subject: subject.ID},
+		validate: validate,
+		store:    func() error { return a.store.SaveSubject(ctx, subject) },
 	}
 }
 
 // DeleteSubject removes a subject's assignments and attributes, or returns [ErrNotFound].
 func (a *Admin) DeleteSubject(ctx context.Context, id string) error {
 	return a.do(ctx, write{
-		change:     Change{Kind: SubjectDeleted, Subject: id},
-		validate:   func() error { return validateID("subject", id) },
-		store:      func() error { return a.store.DeleteSubject(ctx, id) },
-		invalidate: func() { a.engine.InvalidateSubject(id) },
+		change:   Change{Kind: SubjectDeleted, Subject: id},
+		validate: func() error { return validateID("subject", id) },
+		store:    func() error { return a.store.DeleteSubject(ctx, id) },
 	})
 }
 
@@ -201,7 +260,7 @@ func (a *Admin) Subject(ctx context.Context, id string) (Subject, error) {
 		}
 		subject, err := a.store.GetSubject(ctx, id)
 		if err != nil {
-			return Subject{}, wrap(err, "reading subject %q", id)
+			return Subject{}, errs.Wrap(err, "reading subject %q", id)
 		}
 		subject.ID = id
 		return subject.sorted(), nil
@@ -211,7 +270,7 @@ func (a *Admin) Subject(ctx context.Context, id string) (Subject, error) {
 func (a *Admin) listPolicies(ctx context.Context) ([]Policy, error) {
 	policies, err := a.store.ListPolicies(ctx)
 	if err != nil {
-		return nil, wrap(err, "reading the policies")
+		return nil, errs.Wrap(err, "reading the policies")
 	}
 	return cloneSorted(pointersTo(policies), Policy.clone), nil
 }
@@ -219,31 +278,27 @@ func (a *Admin) listPolicies(ctx context.Context) ([]Policy, error) {
 func (a *Admin) listRoles(ctx context.Context) ([]Role, error) {
 	roles, err := a.store.ListRoles(ctx)
 	if err != nil {
-		return nil, wrap(err, "reading the roles")
+		return nil, errs.Wrap(err, "reading the roles")
 	}
 	return cloneSorted(pointersTo(roles), Role.clone), nil
 }
 
-// roleGraph returns the stored roles to validate against. If they are not needed, it may be empty. A batch reads
+// inheritance returns the stored roles to validate against. If they are not needed, it may be empty. A batch reads
 // them once, and the roles that it saves are added as they are validated.
-func (a *Admin) roleGraph(ctx context.Context, needed bool) (roleGraph, error) {
-	if a.batch != nil && a.batch.graph != nil {
-		return a.batch.graph, nil
+func (a *Admin) inheritance(ctx context.Context, needed bool) (graph.Parents, error) {
+	if a.batch != nil && a.batch.roles != nil {
+		return a.batch.roles, nil
 	}
-	graph := roleGraph{}
+	roles := graph.Parents{}
 	if !needed {
-		return graph, nil
+		return roles, nil
 	}
-	roles, err := a.store.ListRoles(ctx)
+	stored, err := a.store.ListRoles(ctx)
 	if err != nil {
-		return nil, wrap(err, "reading the roles")
+		return nil, errs.Wrap(err, "reading the roles")
 	}
-	if graph.add(roles...); a.batch != nil && !a.batch.joined {
-		a.batch.graph = graph
+	if addRoles(roles, stored...); a.batch != nil && !a.batch.joined {
+		a.batch.roles = roles
 	}
-	return graph, nil
-}
-
-func validateID(kind, id string) error {
-	return validate(func(c *checker) { c.identify(kind, id, false) })
+	return roles, nil
 }

@@ -2,260 +2,239 @@ package usher
 
 import (
 	"context"
-	"slices"
-	"sync"
+	"fmt"
 	"sync/atomic"
 	"time"
 
 	"github.com/usher-authz/usher/internal/cache"
-	"github.com/usher-authz/usher/internal/index"
+	"github.com/usher-authz/usher/internal/coherence"
+	"github.com/usher-authz/usher/internal/decide"
 )
 
-// The keys of the caches that hold one entry.
-const allKey, rbacKey = "all", rbacID
-
-// caches is the four caches. They hold inputs, never decisions, and together they always hold what the store
-// held at one moment: writes.go has the argument.
+// caches is the four caches. They hold what checks are decided on, never decisions.
+//
+// A hit reads them here, without a lock. All that changes them goes through the keeper, which makes sure that they
+// hold what the store held at one moment, and that no load brings back what a write has cleared. Package coherence
+// opens with the argument.
 type caches struct {
-	// A hit reads these and takes no lock.
-	view     atomic.Pointer[view] // nil unless the policies, roles and RBAC policy are all cached
-	subjects *cache.Cache[resolved]
-	base     time.Time      // entries are dated from it, on the monotonic clock
-	hits     *cache.Counter // on all four caches at once
-	viewHits *cache.Counter // on all but the subjects
-	dueAge   time.Duration  // from which an entry is refreshed; the TTL if none is
-	options
+	policies *cache.Cache[*policySet]   // one entry: every policy, compiled
+	roles    *cache.Cache[*roleSet]     // one entry: every role, compiled
+	rbac     *cache.Cache[*decide.RBAC] // one entry: the roles as a policy; it is filled from the roles
+	subjects *cache.Cache[decide.Subject]
 
-	adapter     Adapter
-	follower    *follower // nil unless the adapter is Versioned
-	inMemory    bool
-	ctx         context.Context // ends with the engine
-	cancel      context.CancelFunc
-	generations atomic.Uint64
+	// rules is the first three behind one pointer, or nil unless they are all cached.
+	rules atomic.Pointer[ruleSet]
 
-	definitionRefreshes, subjectRefreshes atomic.Int32 // under way
+	keeper       *coherence.Keeper
+	policyTable  *coherence.Table[*policySet]
+	roleTable    *coherence.Table[*roleSet]
+	subjectTable *coherence.Table[decide.Subject]
 
-	mu       sync.Mutex // guards what follows, and all changes to view and subjects
-	policies *cache.Cache[*policySet]
-	roles    *cache.Cache[*roleSet]
-	rbac     *cache.Cache[*index.RBAC]
-	writes   set[*footprint]
-	holds    set[*hold]
+	ttl            time.Duration
+	refreshAge     time.Duration  // from which an entry is loaded again ahead of time; the TTL if none is
+	hits, ruleHits *cache.Counter // without the lock: on all four caches at once, and on all but the subjects
+	adapter        Adapter
+	separator      string
 }
 
-// view is the policies and roles that one check decides by. It never changes.
-type view struct {
-	policies *policySet
-	roles    *roleSet
-	rbac     *index.RBAC
-	began    time.Duration // of the older load
-	usesNow  bool
+// The kinds of value that are read from the store.
+const (
+	policyKind coherence.Kind = iota
+	roleKind
+	subjectKind
+)
 
-	policyEntry *cache.Entry[*policySet]
-	roleEntry   *cache.Entry[*roleSet]
-}
-
-func newView(policies *cache.Entry[*policySet], roles *cache.Entry[*roleSet]) *view {
-	return &view{
-		policies: policies.Value, roles: roles.Value, rbac: roles.Value.rbac, policyEntry: policies, roleEntry: roles,
-		began:   min(policies.Began, roles.Began),
-		usesNow: policies.Value.UsesNow || roles.Value.rbac.UsesNow,
-	}
-}
+// onlyID is the key in the caches that hold one entry.
+const onlyID = "all"
 
 func newCaches(adapter Adapter, o options) *caches {
 	c := &caches{
 		policies: cache.New[*policySet](1, o.ttl),
 		roles:    cache.New[*roleSet](1, o.ttl),
-		rbac:     cache.New[*index.RBAC](1, o.ttl),
-		subjects: cache.New[resolved](o.maxSubjects, o.ttl),
+		rbac:     cache.New[*decide.RBAC](1, o.ttl),
+		subjects: cache.New[decide.Subject](o.maxSubjects, o.ttl),
 
-		adapter: adapter, options: o, base: time.Now(), hits: cache.NewCounter(), viewHits: cache.NewCounter(),
-		writes: set[*footprint]{}, holds: set[*hold]{},
+		ttl: o.ttl, refreshAge: o.refreshAge(), hits: cache.NewCounter(), ruleHits: cache.NewCounter(),
+		adapter: adapter, separator: o.separator,
 	}
-	if c.dueAge = o.ttl; o.refreshAhead {
-		c.dueAge -= o.ttl / 4
-	}
-	if store, ok := adapter.(Versioned); ok {
-		c.follower = &follower{store: store, caches: c}
-	}
-	if _, ok := adapter.(*MemoryAdapter); ok {
-		c.inMemory = !o.follows()
-	}
-	c.ctx, c.cancel = context.WithCancel(context.Background())
+	c.keeper = coherence.New(coherence.Config{
+		Clears: clears, Log: logOf(adapter), Follow: o.follows(), LoadTimeout: o.loadTimeout, RefreshAge: c.refreshAge,
+		OnLoad: o.hooks.loadHook(), Logger: o.hooks.logger, ErrClosed: errClosed,
+	})
+	c.policyTable = coherence.AddTable(c.keeper, coherence.Source[*policySet]{
+		Kind: policyKind, Cache: c.policies, Read: c.readPolicies, Single: true, Stored: c.publishRules, Dropped: c.withdrawRules,
+		Name: "policies", Describe: func(string) string { return "the policies" },
+	})
+	c.roleTable = coherence.AddTable(c.keeper, coherence.Source[*roleSet]{
+		Kind: roleKind, Cache: c.roles, Read: c.readRoles, Single: true, Stored: c.publishRules, Dropped: c.withdrawRules,
+		Name: "roles", Describe: func(string) string { return "the roles" },
+	})
+	_, inMemory := adapter.(*MemoryAdapter)
+	c.subjectTable = coherence.AddTable(c.keeper, coherence.Source[decide.Subject]{
+		Kind: subjectKind, Cache: c.subjects, Read: c.readSubject, Single: true, Instant: inMemory && !o.follows(),
+		Name: "subjects", Describe: func(id string) string { return fmt.Sprintf("subject %q", id) },
+	})
 	return c
 }
 
-func (c *caches) age() time.Duration { return time.Since(c.base) }
-
-// hit returns the subject if it and v, the view that the caller has just read, are cached and fresh. now is the
-// time in Unix nanoseconds, or 0 if nothing depends on it.
-func (c *caches) hit(v *view, subjectID string) (subject *resolved, now int64) {
+// hit returns the subject if it and the rules, which the caller has just read, are cached and fresh. now is the time
+// in Unix nanoseconds, or 0 if nothing depends on it.
+func (c *caches) hit(rules *ruleSet, subjectID string) (subject *decide.Subject, now int64) {
 	entry := c.subjects.Get(subjectID)
-	// Since v was read, a deny may have been saved, a role granted and the subject loaded again. Reading the
-	// view once more shows that the two were in the caches together.
-	if v == nil || entry == nil || c.view.Load() != v || entry.Value.generation != v.roles.generation {
+	// Since the rules were read, a deny may have been saved, a role granted and the subject loaded again. Reading
+	// them once more shows that the two were in the caches together.
+	if rules == nil || entry == nil || c.rules.Load() != rules || !entry.Value.ResolvedWith(rules.Roles) {
 		return nil, 0
 	}
-	var age time.Duration
-	if v.usesNow || entry.Value.timed {
+	var clock time.Duration
+	if rules.usesNow || entry.Value.Timed() {
 		t := time.Now()
-		age, now = t.Sub(c.base), t.UnixNano()
+		clock, now = c.keeper.At(t), t.UnixNano()
 	} else {
-		age = c.age() // half the cost: it leaves the wall clock alone
+		clock = c.keeper.Now() // half the cost: it leaves the wall clock alone
 	}
-	if oldest := age - min(v.began, entry.Began); oldest >= c.ttl {
+	if age := clock - min(rules.began, entry.Began); age >= c.ttl {
 		return nil, 0
-	} else if oldest >= c.dueAge {
-		c.refresh(v, entry, age)
+	} else if age >= c.refreshAge {
+		c.refresh(rules, entry, clock)
 	}
 	c.hits.Inc()
 	return &entry.Value, now
 }
 
-// definitions returns the policies and roles alone.
-func (c *caches) definitions(ctx context.Context) (*view, error) {
-	if c.strong {
-		if _, err := c.follower.catchUp(ctx, 0); err != nil {
-			return nil, err
+// miss returns what a check needs, loading what is not cached. With an empty ID it leaves out the subject.
+func (c *caches) miss(ctx context.Context, subjectID string) (*ruleSet, *decide.Subject, error) {
+	var rules *ruleSet
+	var subject *cache.Entry[decide.Subject]
+	var began time.Duration
+	err := c.keeper.Read(ctx, func(r *coherence.Reader) error { // it runs again if a write gets in between
+		var askedSubject coherence.Ticket[decide.Subject]
+		policies, roles := c.policyTable.Ask(r, onlyID), c.roleTable.Ask(r, onlyID)
+		if subjectID != "" {
+			askedSubject = c.subjectTable.Ask(r, subjectID)
 		}
-	}
-	if v, age := c.view.Load(), c.age(); v != nil && age-v.began < c.ttl {
-		c.refresh(v, nil, age)
-		c.viewHits.Inc()
-		return v, nil
-	}
-	v, _, err := c.fetch(ctx, "")
-	return v, err
-}
-
-// fetch returns what a check needs, loading what is not cached. With an empty ID it leaves out the subject.
-func (c *caches) fetch(ctx context.Context, subjectID string) (*view, *resolved, error) {
-	start := c.age()
-	got, err := c.collect(ctx, subjectID, start)
-	if err == nil && got.outdated {
-		got, err = c.collect(ctx, subjectID, start)
-	}
-	if err == nil && got.outdated {
-		got, err = c.collectHolding(ctx, subjectID, start)
-	}
+		began = r.Began()
+		c.rbac.Lookup(onlyID, began) // only to count: a check takes the RBAC policy from its own roles
+		if err := r.Wait(); err != nil {
+			return err
+		}
+		rules, subject = c.rulesOf(policies.Entry(), roles.Entry()), askedSubject.Entry()
+		return nil
+	})
 	if err != nil {
 		return nil, nil, err
 	}
-	v := newView(got.policies, got.roles)
-	subject := c.resolveAgain(got.subject, v.roles)
-	if c.refreshAhead {
-		c.refresh(v, subject, start)
+	if subject != nil && !subject.Value.ResolvedWith(rules.Roles) {
+		subject = c.resolveAgain(subject, rules.Roles)
+	}
+	if c.refreshAge < c.ttl {
+		c.refresh(rules, subject, began)
 	}
 	if subject == nil {
-		return v, nil, nil
+		return rules, nil, nil
 	}
-	return v, &subject.Value, nil
+	return rules, &subject.Value, nil
 }
 
-// collected is what one try brought in.
-type collected struct {
-	policies *cache.Entry[*policySet]
-	roles    *cache.Entry[*roleSet]
-	subject  *cache.Entry[resolved]
-	outdated bool // one of them was invalidated meanwhile, so they may not belong together
+// currentRules is a hit, or else a miss, without a subject.
+func (c *caches) currentRules(ctx context.Context) (*ruleSet, error) {
+	if rules, clock := c.rules.Load(), c.keeper.Now(); rules != nil && clock-rules.began < c.ttl {
+		c.refresh(rules, nil, clock)
+		c.ruleHits.Inc()
+		return rules, nil
+	}
+	rules, _, err := c.miss(ctx, "")
+	return rules, err
 }
 
-// collect takes each input from its cache or from a load. The loads run side by side.
-func (c *caches) collect(ctx context.Context, subjectID string, start time.Duration) (got collected, err error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.closed() {
-		return got, errClosed
-	}
-	var policies input[*policySet]
-	var roles input[*roleSet]
-	var subject input[resolved]
-	policies.want(ctx, c, c.policySource(), start)
-	roles.want(ctx, c, c.roleSource(), start)
-	c.rbac.Lookup(rbacKey, start)
-	if subjectID != "" {
-		subject.want(ctx, c, c.subjectSource(subjectID), start)
-	}
-
-	c.mu.Unlock()
-	if subject.own {
-		subject.call(c.ctx, c, subject.load, func() bool { return true })
-	}
-	if got.policies, err = policies.wait(ctx); err == nil {
-		if got.roles, err = roles.wait(ctx); err == nil {
-			got.subject, err = subject.wait(ctx)
-		}
-	}
-	c.mu.Lock()
-
-	got.outdated = policies.outdated() || roles.outdated() || subject.outdated()
-	policies.release()
-	roles.release()
-	subject.release()
-	if c.closed() {
-		err = errClosed
-	}
-	return got, err
-}
-
-// resolveAgain resolves a subject in memory if the roles are not those that it was resolved with.
-func (c *caches) resolveAgain(old *cache.Entry[resolved], roles *roleSet) *cache.Entry[resolved] {
-	if old == nil || old.Value.generation == roles.generation {
-		return old
-	}
-	entry := &cache.Entry[resolved]{Began: old.Began, Value: old.Value}
-	entry.Value.assigned = slices.Clone(old.Value.assigned)
-	entry.Value.resolve(roles)
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.subjects.Replace(old, entry)
+// resolveAgain works out a subject's roles in memory, as is needed when the roles have merely expired.
+func (c *caches) resolveAgain(old *cache.Entry[decide.Subject], roles *decide.Roles) *cache.Entry[decide.Subject] {
+	entry := &cache.Entry[decide.Subject]{Began: old.Began, Value: old.Value.Clone()}
+	entry.Value.Resolve(roles)
+	c.keeper.Locked(func() { c.subjects.Replace(old, entry) })
 	return entry
 }
 
-// publish refills the RBAC policy cache, and lets hits see newly loaded policies or roles.
-func (c *caches) publish() {
-	policies, roles := c.policies.Peek(allKey), c.roles.Peek(allKey)
+// refresh starts a load for each of the entries that is due. subject may be nil.
+func (c *caches) refresh(rules *ruleSet, subject *cache.Entry[decide.Subject], clock time.Duration) {
+	c.policyTable.Refresh(rules.policyEntry, clock)
+	c.roleTable.Refresh(rules.roleEntry, clock)
+	if subject != nil {
+		c.subjectTable.Refresh(subject, clock)
+	}
+}
+
+func (c *caches) readPolicies(ctx context.Context, _ string) (*policySet, error) {
+	policies, err := c.adapter.ListPolicies(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return compilePolicies(policies)
+}
+
+func (c *caches) readRoles(ctx context.Context, _ string) (*roleSet, error) {
+	roles, err := c.adapter.ListRoles(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return compileRoles(roles, c.separator)
+}
+
+func (c *caches) readSubject(ctx context.Context, id string) (decide.Subject, error) {
+	stored, err := c.adapter.GetSubject(ctx, id)
+	if err != nil {
+		return decide.Subject{}, err
+	}
+	subject, err := compileStored(id, stored)
+	if rules := c.rules.Load(); err == nil && rules != nil {
+		subject.Resolve(rules.Roles) // most likely the roles that the checks will use
+	}
+	return subject, err
+}
+
+// ruleSet is the policies and roles that one check decides by. It never changes.
+type ruleSet struct {
+	decide.Rules
+	began          time.Duration // when the older of the two loads did
+	usesNow        bool
+	byRule, byRole []Decision
+
+	policyEntry *cache.Entry[*policySet]
+	roleEntry   *cache.Entry[*roleSet]
+}
+
+func (c *caches) rulesOf(policyEntry *cache.Entry[*policySet], roleEntry *cache.Entry[*roleSet]) *ruleSet {
+	if rules := c.rules.Load(); rules != nil && rules.policyEntry == policyEntry && rules.roleEntry == roleEntry {
+		return rules
+	}
+	policies, roles := policyEntry.Value, roleEntry.Value
+	return &ruleSet{
+		Rules: decide.Rules{Policies: policies.Policies, Roles: roles.Roles, RBAC: roles.RBAC},
+		began: min(policyEntry.Began, roleEntry.Began), usesNow: policies.UsesNow || roles.RBAC.UsesNow,
+		byRule: policies.decisions, byRole: roles.decisions, policyEntry: policyEntry, roleEntry: roleEntry,
+	}
+}
+
+// publishRules follows a load of the policies or the roles. It refills the RBAC policy cache, and lets hits see them.
+func (c *caches) publishRules() {
+	policies, roles := c.policies.Peek(onlyID), c.roles.Peek(onlyID)
 	if roles == nil {
 		return
 	}
-	if rbac := c.rbac.Peek(rbacKey); rbac == nil || rbac.Value != roles.Value.rbac {
+	if rbac := c.rbac.Peek(onlyID); rbac == nil || rbac.Value != roles.Value.RBAC {
 		// It is dated like the roles. Dated now, it would outlive them by up to a TTL.
-		c.rbac.Put(rbacKey, &cache.Entry[*index.RBAC]{Began: roles.Began, Value: roles.Value.rbac})
+		c.rbac.Put(onlyID, &cache.Entry[*decide.RBAC]{Began: roles.Began, Value: roles.Value.RBAC})
 		c.rbac.Counts.Loads++
 	}
 	if policies != nil {
-		c.view.Store(newView(policies, roles))
+		c.rules.Store(c.rulesOf(policies, roles))
 	}
 }
 
-// clear empties whole caches, and voids the loads that would fill them. The caller holds the lock.
-func (c *caches) clear(parts part) {
-	if parts&definitionParts != 0 {
-		c.view.Store(nil)
-		c.rbac.Clear()
-	}
-	if parts&policiesPart != 0 {
-		c.policies.Clear()
-	}
-	if parts&rolesPart != 0 {
-		c.roles.Clear()
-	}
-	if parts&subjectsPart != 0 {
-		c.subjects.Clear()
-	}
+// withdrawRules goes with each clearing of the policies or the roles.
+func (c *caches) withdrawRules() {
+	c.rules.Store(nil)
+	c.rbac.Clear()
 }
 
-func (c *caches) closed() bool { return c.ctx.Err() != nil }
-
-// close returns a channel for the end of each write that is under way.
-func (c *caches) close() (writes []<-chan struct{}) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.cancel()
-	c.clear(allParts)
-	for f := range c.writes {
-		writes = append(writes, f.ended)
-	}
-	return writes
-}
+func (c *caches) closed() bool { return c.keeper.Closed() }

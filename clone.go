@@ -107,16 +107,16 @@ func (a Assignment) clone() Assignment {
 	return a
 }
 
-func (a Attributes) clone(keep nils) Attributes {
-	if reduced, err := a.reduce(keep); err == nil {
+func (a Attributes) clone(nils value.Nils) Attributes {
+	if reduced, err := a.reduce(nils); err == nil {
 		return reduced
 	}
 	return maps.Clone(a)
 }
 
 func (c *Condition) clone() *Condition {
-	room := maxConditions
-	return c.cloneWithin(maxNesting, &room)
+	room := eval.MaxParts
+	return c.cloneWithin(eval.MaxNesting, &room)
 }
 
 func (c *Condition) cloneWithin(depth int, room *int) *Condition {

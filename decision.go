@@ -5,8 +5,10 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/usher-authz/usher/internal/decide"
 	"github.com/usher-authz/usher/internal/eval"
 	"github.com/usher-authz/usher/internal/printable"
+	"github.com/usher-authz/usher/internal/problems"
 )
 
 // Request asks whether a subject may do an action on a resource. Subject, Action and Resource.Type are
@@ -32,17 +34,24 @@ func (r *Request) valid() bool {
 	return validSubjectID(r.Subject) && r.Action != "" && r.Resource.Type != ""
 }
 
-func validSubjectID(id string) bool { return id != "" && len(id) <= eval.MaxName }
+func validSubjectID(id string) bool { return id != "" && len(id) <= problems.MaxName }
 
 // fault says why the request is not valid.
 func (r *Request) fault() error {
 	switch {
 	case !validSubjectID(r.Subject):
-		return invalid("request", "the subject %s", nameFault(r.Subject))
+		return invalid("request", "the subject %s", problems.NameFault(r.Subject))
 	case r.Action == "":
 		return invalid("request", "the action is missing")
 	}
 	return invalid("request", "the resource type is missing")
+}
+
+// fill gives the input all that the request brings. now is in Unix nanoseconds.
+func (r *Request) fill(in *eval.Input, now int64) {
+	in.Subject, in.Action, in.Scope = r.Subject, r.Action, r.Scope
+	in.Type, in.ID, in.Resource = r.Resource.Type, r.Resource.ID, r.Resource.Attributes
+	in.Environment, in.Now = r.Environment, now
 }
 
 // Decision is the answer to a request. The zero Decision denies.
@@ -61,10 +70,24 @@ type Decision struct {
 
 var nothingAllowed Decision
 
-func (d Decision) blaming(field *eval.Field, in *eval.Input) Decision {
-	if field != nil {
-		cause, found := field.Blame(in)
-		d.Unknown, d.Cause, d.Found = field.String(), Cause(cause), found
+// readyDecision returns the decision for a verdict, but for its blame. Decisions are made when rules are compiled: one
+// that is put together field by field stalls the processor each time it is copied on its way out.
+func (r *ruleSet) readyDecision(v decide.Verdict) *Decision {
+	switch {
+	case v.Role != decide.None:
+		return &r.byRole[v.Role]
+	case v.Rule != decide.None:
+		return &r.byRule[v.Rule]
+	}
+	return &nothingAllowed
+}
+
+// decision returns the whole decision for a verdict on that input.
+func (r *ruleSet) decision(v decide.Verdict, in *eval.Input) Decision {
+	d := *r.readyDecision(v)
+	if v.Blamed != nil {
+		cause, found := v.Blamed.Blame(in)
+		d.Unknown, d.Cause, d.Found = v.Blamed.String(), Cause(cause), found
 	}
 	return d
 }
@@ -72,7 +95,7 @@ func (d Decision) blaming(field *eval.Field, in *eval.Input) Decision {
 // String returns the decision as one line.
 func (d Decision) String() string {
 	switch {
-	case d.Allowed && d.Policy == rbacID:
+	case d.Allowed && d.Policy == decide.RBACID:
 		return fmt.Sprintf("allowed by role %q", d.Rule)
 	case d.Allowed:
 		return fmt.Sprintf("allowed by policy %q, rule %q", d.Policy, d.Rule)

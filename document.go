@@ -1,23 +1,27 @@
 package usher
 
 import (
+	"context"
 	"encoding/json"
+	"maps"
+	"slices"
+	"strings"
 
-	"github.com/usher-authz/usher/internal/jsontext"
-	"github.com/usher-authz/usher/internal/value"
+	"github.com/usher-authz/usher/internal/decode"
+	"github.com/usher-authz/usher/internal/errs"
+	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/graph"
+	"github.com/usher-authz/usher/internal/problems"
 )
 
-const (
-	documentFormat = 1
-	maxDocument    = 64 << 20
-)
+const documentFormat = 1
 
 // Document is roles, policies and subjects together, as in a file or an export. Write one with [json.Marshal],
 // and read one with [ParseDocument].
 type Document struct {
-	Roles    []Role    `json:"roles,omitempty"`
-	Policies []Policy  `json:"policies,omitempty"`
-	Subjects []Subject `json:"subjects,omitempty"`
+	Roles    []Role    `json:"roles,omitempty" decode:"nullable"`
+	Policies []Policy  `json:"policies,omitempty" decode:"nullable"`
+	Subjects []Subject `json:"subjects,omitempty" decode:"nullable"`
 }
 
 // ParseDocument reads and validates a JSON document of up to 64 MiB, in UTF-8 or UTF-16.
@@ -26,92 +30,45 @@ type Document struct {
 // error is a [*ValidationError] that has every problem with its line and path. Whether the roles that the
 // document refers to exist is left to [Admin.Apply], since they may be in the store.
 func ParseDocument(data []byte) (Document, error) {
-	return decode(data, func(d *decoder, root jsontext.Node) (document Document) {
-		if d.readable(root) {
-			document = d.document(root)
-			d.validate(root, func(c *checker) { c.document(&document, nil) })
-		}
-		document.settle()
-		return document
-	})
-}
-
-// readable reports whether the document is of a form that this version knows. Other complaints about one that
-// is not would only mislead.
-func (d *decoder) readable(root jsontext.Node) bool {
-	if !d.is(root, jsontext.Object) {
-		return false
+	document, found := documents.Read(data)
+	if found != nil {
+		return Document{}, unreadable(found)
 	}
-	for key, n := range root.Members() {
-		switch name := key.Name(); jsontext.Fold(name) {
-		case "schemaversion":
-			d.fail(key, name, "this is a duck-iam export, and would mean something else here: there every applicable "+
-				"policy must allow, so an allow rule restricts; in usher an allow rule grants and only a deny restricts. "+
-				"Rewrite each restriction as a deny rule")
-			return false
-		case "format":
-			format, known := value.ParseNumber(n.Raw()), value.Of(documentFormat)
-			switch {
-			case format.Kind == value.Number && value.Compare(&format, &known) > 0:
-				d.fail(n, "format", "format %.20s is newer than this version of usher, which reads format %d", n.Raw(), documentFormat)
-				return false
-			case format.Kind != value.Number || !value.Equal(&format, &known):
-				d.fail(n, "format", "the format must be the number %d", documentFormat)
-			}
+	for i := range document.Subjects { // to the form that is stored, in place, so that a large one is never held twice
+		s := &document.Subjects[i]
+		if maps.DeleteFunc(s.Attributes, func(_ string, v any) bool { return v == nil }); len(s.Attributes) == 0 {
+			s.Attributes = nil
 		}
 	}
-	return true
+	return document, nil
 }
 
-// document checks a document against the stored roles, which it adds its own to, or against none if that is nil.
-// It returns the places of its roles with parents before their heirs.
-func (c *checker) document(d *Document, stored roleGraph) (parentsFirst []int) {
-	graph := stored
-	if graph == nil {
-		graph = make(roleGraph, len(d.Roles))
+// The tags of the types say what a document may hold; package decode explains them.
+var (
+	documentTypes = &decode.Types{Trees: []decode.Tree{
+		decode.TreeOf("condition", eval.MaxNesting, `put it in {"all": [...]} or {"any": [...]}`, func(c *Condition) bool {
+			return c.All == nil && c.Any == nil && c.None == nil && c.Operator == ""
+		}),
+	}}
+	documents = decode.Document[Document]{
+		Types: documentTypes, Format: documentFormat,
+		Foreign: map[string]string{"schemaversion": "this is a duck-iam export, and would mean something else here: there " +
+			"every applicable policy must allow, so an allow rule restricts; in usher an allow rule grants and only a deny " +
+			"restricts. Rewrite each restriction as a deny rule"},
+		Validate: func(d *Document) []problems.Problem {
+			var c checker
+			c.document(d, nil)
+			return c.Found
+		},
 	}
-	parentsFirst, cycles := graph.add(d.Roles...).sort(d.Roles)
+)
 
-	seen := make(set[string], max(len(d.Roles), len(d.Policies), len(d.Subjects)))
-	for i := range d.Roles {
-		c.enter("roles", i)
-		r := d.Roles[i]
-		r.Metadata = r.Metadata.inDoubt()
-		c.role(&r, seen.add(r.ID))
-		c.parentsKnown(stored, &d.Roles[i])
-		c.acyclic(cycles[i])
-		c.leave()
+func unreadable(found []decode.Problem) error {
+	err := new(ValidationError)
+	for _, p := range found {
+		err.Problems = append(err.Problems, Problem{Path: p.Path, Line: p.Line, Column: p.Column, Message: p.Message})
 	}
-	clear(seen)
-	for i := range d.Policies {
-		c.enter("policies", i)
-		c.policy(&d.Policies[i], seen.add(d.Policies[i].ID))
-		c.targetsKnown(stored, &d.Policies[i])
-		c.leave()
-	}
-	clear(seen)
-	for i := range d.Subjects {
-		c.enter("subjects", i)
-		s := d.Subjects[i]
-		s.Attributes = s.Attributes.inDoubt()
-		c.subject(&s, seen.add(s.ID))
-		for j, a := range s.Assignments {
-			c.enter("assignments", j)
-			c.known(stored, "role", noIndex, a.Role)
-			c.leave()
-		}
-		c.leave()
-	}
-	return parentsFirst
-}
-
-// inDoubt returns nil if the attributes are plainly valid. The full check copies them, and that garbage would double
-// the memory that a large document takes.
-func (a Attributes) inDoubt() Attributes {
-	if value.SurelyFits(map[string]any(a), maxAttributes) {
-		return nil
-	}
-	return a
+	return err
 }
 
 // MarshalJSON writes the document with its format number.
@@ -135,45 +92,154 @@ func (d *Document) UnmarshalJSON(data []byte) error {
 // The parts of a document read as strictly as the whole. Left to encoding/json, a misspelt "conditions" would
 // vanish and leave an allow without its condition, and a large integer would be rounded.
 
-func unmarshal[T any](data []byte, into *T, read func(*decoder, jsontext.Node) T) error {
-	result, err := decode(data, read)
-	if err == nil {
-		*into = result
+func unmarshal[T any](data []byte, into *T) error {
+	result, found := decode.Value[T](documentTypes, data)
+	if found != nil {
+		return unreadable(found)
 	}
+	*into = result
+	return nil
+}
+
+// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
+func (r *Role) UnmarshalJSON(data []byte) error { return unmarshal(data, r) }
+
+// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
+func (p *Permission) UnmarshalJSON(data []byte) error { return unmarshal(data, p) }
+
+// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
+func (p *Policy) UnmarshalJSON(data []byte) error { return unmarshal(data, p) }
+
+// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
+func (t *Targets) UnmarshalJSON(data []byte) error { return unmarshal(data, t) }
+
+// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
+func (r *Rule) UnmarshalJSON(data []byte) error { return unmarshal(data, r) }
+
+// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
+func (c *Condition) UnmarshalJSON(data []byte) error { return unmarshal(data, c) }
+
+// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
+func (s *Subject) UnmarshalJSON(data []byte) error { return unmarshal(data, s) }
+
+// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
+func (a *Assignment) UnmarshalJSON(data []byte) error { return unmarshal(data, a) }
+
+// UnmarshalJSON replaces the attributes. It keeps 64-bit integers exact, and refuses repeated keys.
+func (a *Attributes) UnmarshalJSON(data []byte) error { return unmarshal(data, a) }
+
+// Apply saves each role, policy and subject of a document, replacing those of the same ID. It deletes nothing
+// else. The whole document is validated first; its roles may come in any order and its assignments may have ended.
+//
+// With a [Transactor] it is one batch. Without, it saves roles, then policies, then subjects; checks can see the
+// steps, and a failure leaves those that were done.
+func (a *Admin) Apply(ctx context.Context, document Document) error {
+	document = document.clone()
+	if _, ok := a.store.(Transactor); ok || a.batch != nil {
+		return a.Batch(ctx, func(ctx context.Context, tx *Admin) error {
+			return tx.step(func() error { return tx.apply(ctx, document, tx.batch.add) })
+		})
+	}
+
+	e := a.engine
+	if err := e.mayWrite(ctx); err != nil {
+		return err
+	}
+	var done []outcome
+	err := e.exclusively(ctx, func() error {
+		return a.apply(ctx, document, func(w write) error {
+			if err := e.caches.keeper.Admit(ctx, footprint(w.change)...); err != nil {
+				return err
+			}
+			if err := e.commit(w); err != nil {
+				return err
+			}
+			done = append(done, w.outcome())
+			return nil
+		})
+	})
+	e.report(ctx, done...)
 	return err
 }
 
-// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
-func (r *Role) UnmarshalJSON(data []byte) error { return unmarshal(data, r, (*decoder).role) }
+func (a *Admin) apply(ctx context.Context, document Document, run func(write) error) error {
+	roles, err := a.inheritance(ctx, document.namesOtherRoles())
+	if err != nil {
+		return err
+	}
+	var c checker
+	parentsFirst := c.document(&document, roles)
+	if err := c.err(); err != nil {
+		return err
+	}
 
-// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
-func (p *Permission) UnmarshalJSON(data []byte) error {
-	return unmarshal(data, p, (*decoder).permission)
+	validated := func() error { return nil }
+	for _, i := range parentsFirst {
+		if err := run(a.saveRole(ctx, document.Roles[i], validated)); err != nil {
+			return err
+		}
+	}
+	for _, policy := range document.Policies {
+		if err := run(a.savePolicy(ctx, policy, validated)); err != nil {
+			return err
+		}
+	}
+	for _, subject := range document.Subjects {
+		if err := run(a.saveSubject(ctx, subject, validated)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
-func (p *Policy) UnmarshalJSON(data []byte) error { return unmarshal(data, p, (*decoder).policy) }
-
-// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
-func (t *Targets) UnmarshalJSON(data []byte) error { return unmarshal(data, t, (*decoder).targets) }
-
-// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
-func (r *Rule) UnmarshalJSON(data []byte) error { return unmarshal(data, r, (*decoder).rule) }
-
-// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
-func (c *Condition) UnmarshalJSON(data []byte) error {
-	return unmarshal(data, c, func(d *decoder, n jsontext.Node) Condition { return *d.condition(n) })
+// namesOtherRoles reports whether validating the document needs the stored roles. One that does not can repair a
+// store whose roles cannot be read.
+func (d *Document) namesOtherRoles() bool {
+	own := graph.Parents{}
+	addRoles(own, d.Roles...)
+	other := func(id string) bool { _, ok := own[id]; return !ok }
+	return slices.ContainsFunc(d.Roles, func(r Role) bool { return slices.ContainsFunc(r.Inherits, other) }) ||
+		slices.ContainsFunc(d.Policies, func(p Policy) bool { return slices.ContainsFunc(p.Targets.Roles, other) }) ||
+		slices.ContainsFunc(d.Subjects, func(s Subject) bool {
+			return slices.ContainsFunc(s.Assignments, func(a Assignment) bool { return other(a.Role) })
+		})
 }
 
-// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
-func (s *Subject) UnmarshalJSON(data []byte) error { return unmarshal(data, s, (*decoder).subject) }
-
-// UnmarshalJSON refuses unknown and repeated keys, as [ParseDocument] does.
-func (a *Assignment) UnmarshalJSON(data []byte) error {
-	return unmarshal(data, a, (*decoder).assignment)
+// Export reads the whole store, sorted by ID. It needs a [SubjectLister]. This engine's batches, and its writes
+// of roles and policies, wait for it, so that what it returns belongs together.
+func (a *Admin) Export(ctx context.Context) (Document, error) {
+	return read(a, func() (document Document, err error) {
+		if a.batch != nil || a.engine.openBatch(ctx) != nil {
+			return a.export(ctx)
+		}
+		err = a.engine.exclusively(ctx, func() error {
+			document, err = a.export(ctx)
+			return err
+		})
+		return document, err
+	})
 }
 
-// UnmarshalJSON replaces the attributes. It keeps 64-bit integers exact, and refuses repeated keys.
-func (a *Attributes) UnmarshalJSON(data []byte) error {
-	return unmarshal(data, a, (*decoder).attributes)
+func (a *Admin) export(ctx context.Context) (Document, error) {
+	lister, ok := a.store.(SubjectLister)
+	if !ok {
+		return Document{}, unsupported("Export", "SubjectLister", a.store)
+	}
+	roles, err := a.listRoles(ctx)
+	if err != nil {
+		return Document{}, err
+	}
+	policies, err := a.listPolicies(ctx)
+	if err != nil {
+		return Document{}, err
+	}
+	var subjects []Subject
+	for subject, err := range lister.ListSubjects(ctx) {
+		if err != nil {
+			return Document{}, errs.Wrap(err, "reading the subjects")
+		}
+		subjects = append(subjects, subject.sorted())
+	}
+	slices.SortFunc(subjects, func(a, b Subject) int { return strings.Compare(a.ID, b.ID) })
+	return Document{Roles: roles, Policies: policies, Subjects: subjects}, nil
 }

@@ -5,22 +5,26 @@ import (
 	"sync"
 	"time"
 
+	"github.com/usher-authz/usher/internal/decide"
+	"github.com/usher-authz/usher/internal/errs"
 	"github.com/usher-authz/usher/internal/eval"
-	"github.com/usher-authz/usher/internal/index"
+	"github.com/usher-authz/usher/internal/problems"
+	"github.com/usher-authz/usher/internal/semaphore"
 )
 
 // Engine answers checks from an adapter's roles, policies and subjects, which it caches. It is safe for
 // concurrent use. Make one with [New] and keep it for the life of the process.
 type Engine struct {
+	adapter Adapter
+	options options
 	caches  *caches
-	hooks   hooks
 	admin   Admin
-	relay   *relay
+	bus     *busLink // nil without a bus
 	polling sync.WaitGroup
 	closing sync.Once
-	// definitions lets one writer of roles or policies, or one batch, run at a time. Each is validated against
-	// the others: two saves could close a cycle, or a policy target a role that is being deleted.
-	definitions semaphore
+	// exclusive lets one writer of roles or policies, or one batch, run at a time. Each is validated against the
+	// others: two saves could close a cycle, or a policy target a role that is being deleted.
+	exclusive semaphore.Lock
 }
 
 // New returns an engine over the adapter. It never waits for the store or the broker; see [Engine.Preload].
@@ -35,13 +39,13 @@ func New(adapter Adapter, options ...Option) (*Engine, error) {
 	if _, ok := adapter.(Versioned); !ok && o.follows() {
 		return nil, unsupported("polling or strong consistency", "Versioned", adapter)
 	}
-	e := &Engine{caches: newCaches(adapter, o), hooks: o.hooks}
+	e := &Engine{adapter: adapter, options: o, caches: newCaches(adapter, o)}
 	e.admin = Admin{engine: e, store: adapter}
 	if o.hasBus {
-		e.relay = startRelay(o.bus, e.caches, o.hooks.logger)
+		e.bus = linkBus(o.bus, e.caches.invalidate, o.hooks.logger)
 	}
 	if o.polls {
-		e.polling.Go(func() { e.caches.follower.poll(o.pollInterval) })
+		e.polling.Go(func() { e.caches.keeper.Poll(o.pollInterval) })
 	}
 	return e, nil
 }
@@ -53,80 +57,42 @@ func (e *Engine) Admin() *Admin { return &e.admin }
 // stored data, a context that ended while the check waited, and a closed engine; with one, the decision denies.
 func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 	var in eval.Input
-	v, err := e.gather(ctx, &request, &in)
+	rules, err := e.prepare(ctx, &request, &in, e.options.strong)
 	if err != nil {
-		e.hooks.decided(ctx, &request, Decision{}, err)
+		e.options.hooks.decided(ctx, &request, Decision{}, err)
 		return Decision{}, err
 	}
-	decision, blamed := v.decide(&in)
-	if blamed == nil && e.hooks.onDecision == nil {
-		return *decision, nil
+	verdict := rules.Decide(&in)
+	if verdict.Blamed == nil && e.options.hooks.onDecision == nil {
+		return *rules.readyDecision(verdict), nil
 	}
-	whole := decision.blaming(blamed, &in)
-	e.hooks.decided(ctx, &request, whole, nil)
-	return whole, nil
+	decision := rules.decision(verdict, &in)
+	e.options.hooks.decided(ctx, &request, decision, nil)
+	return decision, nil
 }
 
-// gather fills in all that the request is decided on, and returns the rules to decide it by.
-func (e *Engine) gather(ctx context.Context, request *Request, in *eval.Input) (*view, error) {
-	return e.gatherNth(ctx, 0, request, in)
-}
-
-// gatherNth is gather for one of a call's requests. The first one's strong query began after the call did, so it
-// serves them all.
-func (e *Engine) gatherNth(ctx context.Context, n int, request *Request, in *eval.Input) (*view, error) {
+// prepare fills in all that a request is decided on, and returns the rules to decide it by. With catchUp it first asks
+// the store what has changed.
+func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, catchUp bool) (rules *ruleSet, err error) {
 	if !request.valid() {
 		return nil, request.fault()
 	}
-	if e.caches.strong && n == 0 {
-		if _, err := e.caches.follower.catchUp(ctx, 0); err != nil {
+	if catchUp {
+		if _, err := e.caches.keeper.CatchUp(ctx, 0); err != nil {
 			return nil, err
 		}
 	}
-	v := e.caches.view.Load()
-	subject, now := e.caches.hit(v, request.Subject)
+	rules = e.caches.rules.Load()
+	subject, now := e.caches.hit(rules, request.Subject)
 	if subject == nil {
-		var err error
-		if v, subject, err = e.caches.fetch(ctx, request.Subject); err != nil {
+		if rules, subject, err = e.caches.miss(ctx, request.Subject); err != nil {
 			return nil, err
 		}
 		now = time.Now().UnixNano()
 	}
-	v.fill(in, request, subject, now)
-	return v, nil
-}
-
-func (v *view) fill(in *eval.Input, request *Request, subject *resolved, now int64) {
-	in.Subject, in.Action, in.Scope = request.Subject, request.Action, request.Scope
-	in.Type, in.ID, in.Resource = request.Resource.Type, request.Resource.ID, request.Resource.Attributes
-	in.Environment, in.Now = request.Environment, now
-	in.Attributes, in.Roles, in.Held[0] = subject.attributes, &v.roles.Roles, subject.few[:subject.count]
-	if more := subject.more; more != nil {
-		in.Held[0], in.Held[1] = more.everywhere, more.in(request.Scope, v.rbac.Separator)
-	}
-}
-
-// decide names the lowest policy that denies, else the lowest that allows, and the field to blame if a deny fired
-// on unknown. Decisions are made when rules are compiled: one that is put together here, field by field, stalls
-// the processor each time it is copied on its way out.
-func (v *view) decide(in *eval.Input) (*Decision, *eval.Field) {
-	decision := &nothingAllowed
-	if len(v.policies.decisions) > 0 {
-		if rule, blamed := v.policies.Decide(in); rule != index.None {
-			if decision = &v.policies.decisions[rule]; !decision.Allowed || rule < v.policies.beforeRBAC {
-				return decision, blamed
-			}
-		}
-	}
-	if role := v.rbac.Decide(in); role != index.None {
-		return &v.roles.decisions[role], nil
-	}
-	return decision, nil
-}
-
-func (v *view) decision(in *eval.Input) Decision {
-	decision, blamed := v.decide(in)
-	return decision.blaming(blamed, in)
+	request.fill(in, now)
+	subject.Fill(in, rules.Roles)
+	return rules, nil
 }
 
 // CheckAll decides each request as [Engine.Check] does, in order; a write may land between two of them. On an
@@ -139,15 +105,15 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 	decisions := make([]Decision, len(requests))
 	for i := range requests {
 		var in eval.Input
-		v, err := e.gatherNth(ctx, i, &requests[i], &in)
+		rules, err := e.prepare(ctx, &requests[i], &in, e.options.strong && i == 0)
 		if err != nil {
-			e.hooks.decided(ctx, &requests[i], Decision{}, err)
-			return nil, wrap(err, "request %d", i)
+			e.options.hooks.decided(ctx, &requests[i], Decision{}, err)
+			return nil, errs.Wrap(err, "request %d", i)
 		}
-		decisions[i] = v.decision(&in)
+		decisions[i] = rules.decision(rules.Decide(&in), &in)
 	}
 	for i := range requests { // only now, so that no hook hears of an allow that the caller never got
-		e.hooks.decided(ctx, &requests[i], decisions[i], nil)
+		e.options.hooks.decided(ctx, &requests[i], decisions[i], nil)
 	}
 	return decisions, nil
 }
@@ -159,7 +125,7 @@ func (e *Engine) CheckAs(ctx context.Context, subject Subject, request Request) 
 		request.Subject = subject.ID
 	}
 	decision, err := e.checkAs(ctx, subject, &request)
-	e.hooks.decided(ctx, &request, decision, err)
+	e.options.hooks.decided(ctx, &request, decision, err)
 	return decision, err
 }
 
@@ -170,19 +136,33 @@ func (e *Engine) checkAs(ctx context.Context, subject Subject, request *Request)
 	if !request.valid() {
 		return Decision{}, request.fault()
 	}
-	var c checker
-	if c.assignedScopes(subject); c.err() != nil {
-		return Decision{}, c.err()
+	if err := validate(func(c *checker) { c.assignedScopes(subject) }); err != nil {
+		return Decision{}, err
 	}
-	v, err := e.caches.definitions(ctx)
+	rules, err := e.rulesAlone(ctx)
 	if err != nil {
 		return Decision{}, err
 	}
+	return rules.decideAs(subject.compile(), request), nil
+}
+
+// rulesAlone returns the policies and roles, for a call that brings its own subjects.
+func (e *Engine) rulesAlone(ctx context.Context) (*ruleSet, error) {
+	if e.options.strong {
+		if _, err := e.caches.keeper.CatchUp(ctx, 0); err != nil {
+			return nil, err
+		}
+	}
+	return e.caches.currentRules(ctx)
+}
+
+// decideAs decides a request for a subject that is not from the cache.
+func (r *ruleSet) decideAs(subject decide.Subject, request *Request) Decision {
 	var in eval.Input
-	brought := unresolved(subject)
-	brought.resolve(v.roles)
-	v.fill(&in, request, &brought, time.Now().UnixNano())
-	return v.decision(&in), nil
+	request.fill(&in, time.Now().UnixNano())
+	subject.Resolve(r.Roles)
+	subject.Fill(&in, r.Roles)
+	return r.decision(r.Decide(&in), &in)
 }
 
 // Preload fills the caches with the policies, the roles and the given subjects. Call it at start-up to find an
@@ -190,12 +170,12 @@ func (e *Engine) checkAs(ctx context.Context, subject Subject, request *Request)
 func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 	for i, id := range subjectIDs {
 		if !validSubjectID(id) {
-			return invalid("subject", "the ID at index %d %s", i, nameFault(id))
+			return invalid("subject", "the ID at index %d %s", i, problems.NameFault(id))
 		}
 	}
-	_, err := e.caches.definitions(ctx)
+	_, err := e.rulesAlone(ctx)
 	for i := 0; i < len(subjectIDs) && err == nil; i++ {
-		_, _, err = e.caches.fetch(ctx, subjectIDs[i])
+		_, _, err = e.caches.miss(ctx, subjectIDs[i])
 	}
 	return err
 }
@@ -205,7 +185,7 @@ func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 // [Admin] return [ErrClosed]. It leaves the adapter open, and may be called more than once.
 func (e *Engine) Close() (err error) {
 	e.closing.Do(func() {
-		err = e.relay.close(e.caches.close())
+		err = e.bus.close(e.caches.keeper.Close())
 		e.polling.Wait()
 	})
 	return err

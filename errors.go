@@ -27,25 +27,6 @@ func invalid(what, format string, args ...any) error {
 	return fmt.Errorf("usher: %w %s: %s", ErrInvalid, what, fmt.Sprintf(format, args...))
 }
 
-// wrap says what was being done when err happened. If err is nil, so is the result.
-func wrap(err error, format string, args ...any) error {
-	if err == nil {
-		return nil
-	}
-	return &wrapped{fmt.Sprintf(format, args...), err}
-}
-
-type wrapped struct {
-	doing string
-	err   error
-}
-
-func (w *wrapped) Unwrap() error { return w.err }
-
-func (w *wrapped) Error() string {
-	return "usher: " + w.doing + ": " + strings.TrimPrefix(w.err.Error(), "usher: ")
-}
-
 // ValidationError lists all that is wrong with a document, role, policy or subject, up to 1000 problems.
 // It matches [ErrInvalid], and also [ErrNotFound] if a problem is a role that does not exist.
 type ValidationError struct {

@@ -4,11 +4,10 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"slices"
 	"strings"
 
+	"github.com/usher-authz/usher/internal/decide"
 	"github.com/usher-authz/usher/internal/eval"
-	"github.com/usher-authz/usher/internal/index"
 	"github.com/usher-authz/usher/internal/printable"
 )
 
@@ -62,60 +61,29 @@ type ConditionTrace struct {
 // condition on the same inputs to show why. It is much slower than Check, and calls no hook.
 func (e *Engine) Explain(ctx context.Context, request Request) (Explanation, error) {
 	var in eval.Input
-	v, err := e.gather(ctx, &request, &in)
+	rules, err := e.prepare(ctx, &request, &in, e.options.strong)
 	if err != nil {
 		return Explanation{}, err
 	}
-	x := Explanation{Decision: v.decision(&in), Roles: in.ActiveRoles(), Policies: []PolicyTrace{traceRBAC(v.rbac, &in)}}
-	for _, policy := range v.policies.List {
+	x := Explanation{Decision: rules.decision(rules.Decide(&in), &in), Roles: in.ActiveRoles()}
+	for _, policy := range rules.Explain(&in) {
 		x.Policies = append(x.Policies, tracePolicy(policy, &in))
 	}
-	slices.SortFunc(x.Policies, func(a, b PolicyTrace) int { return strings.Compare(a.ID, b.ID) })
 	return x, nil
 }
 
-func traceRBAC(rbac *index.RBAC, in *eval.Input) PolicyTrace {
-	trace := PolicyTrace{ID: rbacID, Algorithm: AllowOverrides}
-	rbac.Matching(in, func(role string, guard index.Guard) {
-		trace.Rules = append(trace.Rules, RuleTrace{
-			ID: role, Effect: Allow, Fired: rbac.Passes(in, guard), Scope: guard.Scope,
-			Condition: traceCondition(guard.Condition, in),
-		})
-	})
-	slices.SortStableFunc(trace.Rules, func(a, b RuleTrace) int { return strings.Compare(a.ID, b.ID) })
-	return trace.pick()
-}
-
-func tracePolicy(policy *index.Policy, in *eval.Input) PolicyTrace {
-	matches := func(patterns []string, s string) bool {
-		return len(patterns) == 0 || index.Matches(patterns, s)
-	}
-	trace := PolicyTrace{ID: policy.ID, Algorithm: Algorithm(policy.Algorithm)}
-	switch {
-	case !matches(policy.Actions, in.Action):
-		trace.Skipped = "actions"
-	case !matches(policy.Resources, in.Type):
-		trace.Skipped = "resources"
-	case !policy.TargetsSubject(in):
-		trace.Skipped = "roles"
-	}
+func tracePolicy(policy decide.Applied, in *eval.Input) PolicyTrace {
+	trace := PolicyTrace{ID: policy.ID, Algorithm: Algorithm(policy.Algorithm), Skipped: policy.Skipped}
 	for _, rule := range policy.Rules {
-		if trace.Skipped == "" && matches(rule.Actions, in.Action) && matches(rule.Resources, in.Type) {
-			tried := RuleTrace{ID: rule.ID, Effect: Allow, Condition: traceCondition(rule.Condition, in)}
-			if tried.Fired, _ = rule.Fires(in); rule.Deny {
-				tried.Effect = Deny
-			}
-			trace.Rules = append(trace.Rules, tried)
+		tried := RuleTrace{ID: rule.ID, Effect: Allow, Fired: rule.Fired(in), Scope: rule.Scope, Condition: traceCondition(rule.Condition, in)}
+		if rule.Deny {
+			tried.Effect = Deny
+		}
+		if trace.Rules = append(trace.Rules, tried); tried.Fired && trace.Effect == "" {
+			trace.Effect, trace.Rule = tried.Effect, tried.ID
 		}
 	}
-	return trace.pick()
-}
-
-func (p PolicyTrace) pick() PolicyTrace {
-	if i := slices.IndexFunc(p.Rules, func(r RuleTrace) bool { return r.Fired }); i >= 0 {
-		p.Effect, p.Rule = p.Rules[i].Effect, p.Rules[i].ID
-	}
-	return p
+	return trace
 }
 
 func traceCondition(n *eval.Node, in *eval.Input) *ConditionTrace {
@@ -146,7 +114,7 @@ func (x Explanation) String() string {
 	for _, p := range x.Policies {
 		fmt.Fprintf(&b, "\npolicy %q (%s): ", p.ID, p.Algorithm)
 		noun := "rule"
-		if p.ID == rbacID {
+		if p.ID == decide.RBACID {
 			noun = "role"
 		}
 		switch {

@@ -48,16 +48,6 @@ const (
 	SubjectDeleted ChangeKind = "delete-subject"
 )
 
-func (c Change) event() Event {
-	switch c.Kind {
-	case PolicySaved, PolicyDeleted:
-		return Event{Kind: EventPolicies}
-	case RoleSaved, RoleDeleted:
-		return Event{Kind: EventRoles}
-	}
-	return subjectEvent(c.Subject)
-}
-
 // String describes the change, as in: assign-role subject="user-1" role="editor".
 func (c Change) String() string {
 	s := string(c.Kind)
@@ -103,9 +93,15 @@ func (h *hooks) changed(ctx context.Context, change Change) {
 	}
 }
 
-func (h *hooks) loaded(cache string, took time.Duration, err error) {
-	for _, hook := range h.onLoad {
-		h.run(context.Background(), "OnLoad", func() { hook(cache, took, err) })
+// loadHook returns the OnLoad hooks as one, or nil.
+func (h *hooks) loadHook() func(string, time.Duration, error) {
+	if h.onLoad == nil {
+		return nil
+	}
+	return func(cache string, took time.Duration, err error) {
+		for _, hook := range h.onLoad {
+			h.run(context.Background(), "OnLoad", func() { hook(cache, took, err) })
+		}
 	}
 }
 

@@ -14,19 +14,19 @@ func TestHitTakesNoLock(t *testing.T) {
 	require.NoError(t, err)
 	require.NoError(t, engine.Preload(t.Context(), "u"))
 
-	engine.caches.mu.Lock()
-	defer engine.caches.mu.Unlock()
-	done := make(chan error, 1)
-	go func() {
-		_, err := engine.Check(t.Context(), Request{Subject: "u", Action: "read", Resource: Resource{Type: "post"}})
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		require.NoError(t, err)
-	case <-time.After(30 * time.Second): // only so that a failure ends
-		t.Fatal("the check waits for the lock")
-	}
+	engine.caches.keeper.Locked(func() {
+		done := make(chan error, 1)
+		go func() {
+			_, err := engine.Check(t.Context(), Request{Subject: "u", Action: "read", Resource: Resource{Type: "post"}})
+			done <- err
+		}()
+		select {
+		case err := <-done:
+			require.NoError(t, err)
+		case <-time.After(30 * time.Second): // only so that a failure ends
+			t.Fatal("the check waits for the lock")
+		}
+	})
 }
 
 func TestNothingIsKeptForIDsThatCameAndWent(t *testing.T) {
@@ -38,25 +38,20 @@ func TestNothingIsKeptForIDsThatCameAndWent(t *testing.T) {
 		require.NoError(t, engine.Preload(t.Context(), id))
 		engine.InvalidateSubject("never-seen-" + id)
 	}
-	c := engine.caches
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	assert.Empty(t, c.writes)
-	assert.Empty(t, c.holds)
-	assert.Zero(t, c.subjects.Claims()+c.roles.Claims()+c.policies.Claims())
-	assert.Equal(t, 10, c.subjects.Len())
+	assert.Zero(t, engine.caches.keeper.Busy())
+	assert.Equal(t, 10, engine.Stats().Subjects.Size)
 }
 
-func TestHitRefusesAViewThatWasReplacedBeforeTheSubjectWasRead(t *testing.T) {
+func TestHitRefusesRulesThatWereReplacedBeforeTheSubjectWasRead(t *testing.T) {
 	engine, err := New(NewMemoryAdapter())
 	require.NoError(t, err)
 	require.NoError(t, engine.Preload(t.Context()))
-	old := engine.caches.view.Load()
+	old := engine.caches.rules.Load()
 	require.NoError(t, engine.Admin().SavePolicy(t.Context(), Policy{ID: "new"}))
 	require.NoError(t, engine.Preload(t.Context(), "u"))
 
 	subject, _ := engine.caches.hit(old, "u")
 	assert.Nil(t, subject)
-	subject, _ = engine.caches.hit(engine.caches.view.Load(), "u")
+	subject, _ = engine.caches.hit(engine.caches.rules.Load(), "u")
 	assert.NotNil(t, subject)
 }

@@ -1,52 +1,34 @@
 package usher
 
-import "context"
+import (
+	"context"
 
-// Event says that something has changed. As JSON it is {"kind":"subject","subjectId":"user-1"} and the like.
-type Event struct {
-	Kind      EventKind `json:"kind"`
-	SubjectID string    `json:"subjectId,omitempty"` // for EventSubject
-	Origin    string    `json:"origin,omitempty"`    // lets an engine skip its own events; leave it empty
-}
-
-// Bus carries events between the engines that share a store. It may lose, repeat and reorder them. The engine
-// does the queuing and the retrying.
-type Bus interface {
-	// Publish sends an event to every subscriber. It returns nil only once the broker has it.
-	Publish(ctx context.Context, event Event) error
-	// Subscribe calls deliver with each event until ctx ends or the subscription fails. It delivers an EventAll
-	// once it is live, and whenever it may have missed an event or cannot understand one. When it returns, the
-	// engine calls it again with back-off.
-	Subscribe(ctx context.Context, deliver func(Event)) error
-}
-
-// EventKind says what has changed.
-type EventKind string
-
-// The kinds of event, and the call that each stands for.
-const (
-	EventAll      EventKind = "all"      // Invalidate
-	EventPolicies EventKind = "policies" // InvalidatePolicies
-	EventRoles    EventKind = "roles"    // InvalidateRoles
-	EventSubject  EventKind = "subject"  // InvalidateSubject
+	"github.com/usher-authz/usher/internal/coherence"
 )
 
-func subjectEvent(id string) Event { return Event{Kind: EventSubject, SubjectID: id} }
-
-// part returns what has changed. For an event that makes no sense, that is everything.
-func (e Event) part() part {
-	switch {
-	case e.Kind == EventPolicies:
-		return policiesPart
-	case e.Kind == EventRoles:
-		return rolesPart
-	case e.Kind == EventSubject && e.SubjectID != "":
-		return subjectsPart
+// What clears what:
+//
+//	a change to   policies   roles   RBAC policy   subjects
+//	a policy      cleared            cleared
+//	a role                   cleared cleared       all cleared
+//	a subject                                      that one
+//	anything      cleared    cleared cleared       all cleared
+//
+// Writes through Admin, the Invalidate methods, the bus and polling all come here as events. The RBAC policy is no key
+// of its own: it goes with the policies and with the roles.
+func clears(changed coherence.Key, drop func(coherence.Key)) {
+	drop(changed)
+	if changed.Kind == roleKind {
+		drop(allSubjects) // kept, they would give a later role of the same name to the holders of a deleted one
 	}
-	return allParts
 }
 
-func (e Event) valid() bool { return e.Kind == EventAll || e.part() != allParts }
+var (
+	allPolicies = coherence.Key{Kind: policyKind}
+	allRoles    = coherence.Key{Kind: roleKind}
+	allSubjects = coherence.Key{Kind: subjectKind}
+	everything  = []coherence.Key{allPolicies, allRoles, allSubjects}
+)
 
 // Invalidate empties all four caches.
 //
@@ -68,34 +50,88 @@ func (e *Engine) InvalidateSubject(id string) {
 	}
 }
 
-// invalidate clears what the events name, as one step.
+// Broadcast invalidates here at once, and queues the event for the other engines if there is a bus. Call it after
+// a write that did not go through [Admin] has committed. It never waits for the broker.
+func (e *Engine) Broadcast(_ context.Context, event Event) error {
+	if e.caches.closed() {
+		return errClosed
+	}
+	if !event.valid() {
+		return invalid("event", `%+v: the kind is "all", "policies", "roles", or "subject" with a subject ID`, event)
+	}
+	e.announce(event)
+	return nil
+}
+
+// announce tells this engine's caches, and then the other engines, of changes that may have committed.
+func (e *Engine) announce(events ...Event) {
+	e.caches.invalidate(events...)
+	e.bus.send(events...)
+}
+
+// invalidate clears for the events, as one step.
 func (c *caches) invalidate(events ...Event) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.clearFor(events)
+	c.keeper.Invalidate(appendChanged(make([]coherence.Key, 0, 4), events)...)
 }
 
-// follow is invalidate for the changes that the store itself has told of.
-func (c *caches) follow(events []Event) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for h := range c.holds {
-		for _, event := range events {
-			h.note(event)
-		}
-	}
-	c.clearFor(events)
+// Event says that something has changed. As JSON it is {"kind":"subject","subjectId":"user-1"} and the like.
+type Event struct {
+	Kind      EventKind `json:"kind"`
+	SubjectID string    `json:"subjectId,omitempty"` // for EventSubject
+	Origin    string    `json:"origin,omitempty"`    // lets an engine skip its own events; leave it empty
 }
 
-func (c *caches) clearFor(events []Event) {
+// EventKind says what has changed.
+type EventKind string
+
+// The kinds of event, and the call that each stands for.
+const (
+	EventAll      EventKind = "all"      // Invalidate
+	EventPolicies EventKind = "policies" // InvalidatePolicies
+	EventRoles    EventKind = "roles"    // InvalidateRoles
+	EventSubject  EventKind = "subject"  // InvalidateSubject
+)
+
+func subjectEvent(id string) Event { return Event{Kind: EventSubject, SubjectID: id} }
+
+func (e Event) valid() bool {
+	return e.Kind == EventAll || e.Kind == EventPolicies || e.Kind == EventRoles || e.Kind == EventSubject && e.SubjectID != ""
+}
+
+// appendChanged appends what the events say has changed. For one that makes no sense, that is everything.
+func appendChanged(keys []coherence.Key, events []Event) []coherence.Key {
 	for _, event := range events {
-		switch event.part() {
-		case subjectsPart:
-			c.subjects.Remove(event.SubjectID)
-		case rolesPart:
-			c.clear(rolesPart | subjectsPart)
+		switch {
+		case event.Kind == EventPolicies:
+			keys = append(keys, allPolicies)
+		case event.Kind == EventRoles:
+			keys = append(keys, allRoles)
+		case event.Kind == EventSubject && event.SubjectID != "":
+			keys = append(keys, coherence.Key{Kind: subjectKind, ID: event.SubjectID})
 		default:
-			c.clear(event.part())
+			keys = append(keys, everything...)
 		}
 	}
+	return keys
+}
+
+// event is what a write through Admin announces.
+func (c Change) event() Event {
+	switch c.Kind {
+	case PolicySaved, PolicyDeleted:
+		return Event{Kind: EventPolicies}
+	case RoleSaved, RoleDeleted:
+		return Event{Kind: EventRoles}
+	}
+	return subjectEvent(c.Subject)
+}
+
+// footprint is all that some writes may change in the store.
+func footprint(changes ...Change) (keys []coherence.Key) {
+	for _, change := range changes {
+		if keys = appendChanged(keys, []Event{change.event()}); change.Kind == RoleDeleted {
+			keys = append(keys, allSubjects) // its assignments go with it
+		}
+	}
+	return keys
 }

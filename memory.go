@@ -1,63 +1,30 @@
 package usher
 
 import (
+	"cmp"
 	"context"
-	"errors"
+	"fmt"
+	"iter"
 	"slices"
-	"sync"
 
-	"github.com/usher-authz/usher/internal/overlay"
+	"github.com/usher-authz/usher/internal/memstore"
+	"github.com/usher-authz/usher/internal/tree"
 )
 
 // MemoryAdapter keeps roles, policies and subjects in the process: for tests, and for services that load them
 // from files at start-up. It is an [Adapter], a [Transactor], a [SubjectLister] and [Versioned].
 type MemoryAdapter struct {
-	// One write or transaction runs at a time. Reads wait only for mu, never for a transaction.
-	writer semaphore
-	mu     sync.RWMutex
-	isTx   bool
-	ended  bool // it is a transaction that is over
-
+	db memstore.DB[Event]
 	// A row never changes once it is stored, so it can be copied outside the lock.
-	policies overlay.Map[Policy]
-	roles    overlay.Map[Role]
-	subjects overlay.Map[subjectRow]
-	log      changeLog
+	policies memstore.Table[Policy]
+	roles    memstore.Table[Role]
+	subjects memstore.Table[subjectRow]
 }
 
 // NewMemoryAdapter returns an empty store.
 func NewMemoryAdapter() *MemoryAdapter { return new(MemoryAdapter) }
 
-var errTransactionOver = errors.New("the transaction is over")
-
-func (m *MemoryAdapter) read(ctx context.Context, read func()) error {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	if m.ended {
-		return errTransactionOver
-	}
-	read()
-	return ctx.Err()
-}
-
-func (m *MemoryAdapter) write(ctx context.Context, event Event, write func() error) error {
-	if err := m.writer.acquire(ctx); err != nil {
-		return err
-	}
-	defer m.writer.release()
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.ended {
-		return errTransactionOver
-	}
-	err := write()
-	if err == nil {
-		m.log.add(event)
-	}
-	return err
-}
-
-func deleteRow[V any](table *overlay.Map[V], id string) error {
+func deleteRow[V any](table *memstore.Table[V], id string) error {
 	if table.Get(id) == nil {
 		return ErrNotFound
 	}
@@ -68,7 +35,7 @@ func deleteRow[V any](table *overlay.Map[V], id string) error {
 // ListPolicies implements [Adapter].
 func (m *MemoryAdapter) ListPolicies(ctx context.Context) ([]Policy, error) {
 	var rows []*Policy
-	if err := m.read(ctx, func() { rows = m.policies.Rows() }); err != nil {
+	if err := m.db.Read(ctx, func() { rows = m.policies.Rows() }); err != nil {
 		return nil, err
 	}
 	return cloneSorted(rows, Policy.clone), nil
@@ -77,7 +44,7 @@ func (m *MemoryAdapter) ListPolicies(ctx context.Context) ([]Policy, error) {
 // ListRoles implements [Adapter].
 func (m *MemoryAdapter) ListRoles(ctx context.Context) ([]Role, error) {
 	var rows []*Role
-	if err := m.read(ctx, func() { rows = m.roles.Rows() }); err != nil {
+	if err := m.db.Read(ctx, func() { rows = m.roles.Rows() }); err != nil {
 		return nil, err
 	}
 	return cloneSorted(rows, Role.clone), nil
@@ -86,24 +53,24 @@ func (m *MemoryAdapter) ListRoles(ctx context.Context) ([]Role, error) {
 // SavePolicy implements [Adapter].
 func (m *MemoryAdapter) SavePolicy(ctx context.Context, policy Policy) error {
 	policy = policy.clone()
-	return m.write(ctx, Event{Kind: EventPolicies}, func() error { m.policies.Put(policy.ID, &policy); return nil })
+	return m.db.Write(ctx, Event{Kind: EventPolicies}, func() error { m.policies.Put(policy.ID, &policy); return nil })
 }
 
 // DeletePolicy implements [Adapter].
 func (m *MemoryAdapter) DeletePolicy(ctx context.Context, id string) error {
-	return m.write(ctx, Event{Kind: EventPolicies}, func() error { return deleteRow(&m.policies, id) })
+	return m.db.Write(ctx, Event{Kind: EventPolicies}, func() error { return deleteRow(&m.policies, id) })
 }
 
 // SaveRole implements [Adapter].
 func (m *MemoryAdapter) SaveRole(ctx context.Context, role Role) error {
 	role = role.clone()
-	return m.write(ctx, Event{Kind: EventRoles}, func() error { m.roles.Put(role.ID, &role); return nil })
+	return m.db.Write(ctx, Event{Kind: EventRoles}, func() error { m.roles.Put(role.ID, &role); return nil })
 }
 
 // DeleteRole implements [Adapter].
 func (m *MemoryAdapter) DeleteRole(ctx context.Context, id string) error {
 	isRole := func(parent string) bool { return parent == id }
-	return m.write(ctx, Event{Kind: EventRoles}, func() error {
+	return m.db.Write(ctx, Event{Kind: EventRoles}, func() error {
 		if err := deleteRow(&m.roles, id); err != nil {
 			return err
 		}
@@ -125,75 +92,180 @@ func without[T any](list []T, drop func(T) bool) []T {
 
 // Transact implements [Transactor]. Other writes wait until it has returned.
 func (m *MemoryAdapter) Transact(ctx context.Context, fn func(tx Adapter) error) error {
-	if err := m.writer.acquire(ctx); err != nil {
-		return err
-	}
-	defer m.writer.release()
-	tx := &MemoryAdapter{isTx: true, policies: m.policies.Begin(), roles: m.roles.Begin(), subjects: m.subjects.Begin()}
-	err := func() error {
-		defer func() {
-			tx.mu.Lock()
-			defer tx.mu.Unlock()
-			tx.ended = true
-		}()
-		return fn(tx)
-	}()
-	if err != nil {
-		return err
-	}
-
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.ended {
-		return errTransactionOver
-	}
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	tx.policies.Commit()
-	tx.roles.Commit()
-	tx.subjects.Commit()
-	m.log.add(tx.log.since(0)...)
-	return nil
+	tx := &MemoryAdapter{policies: m.policies.Begin(), roles: m.roles.Begin(), subjects: m.subjects.Begin()}
+	return m.db.Transact(ctx, &tx.db, Event{Kind: EventAll}, func() error { return fn(tx) }, func() {
+		tx.policies.Commit()
+		tx.roles.Commit()
+		tx.subjects.Commit()
+	})
 }
 
 // InTransaction implements [Joinable], for the adapter that Transact passes on.
-func (m *MemoryAdapter) InTransaction(context.Context) bool {
-	m.mu.RLock()
-	defer m.mu.RUnlock()
-	return m.isTx && !m.ended
-}
+func (m *MemoryAdapter) InTransaction(context.Context) bool { return m.db.InTransaction() }
 
 // Revision implements [Versioned].
 func (m *MemoryAdapter) Revision(ctx context.Context) (now Revision, err error) {
-	err = m.read(ctx, func() { now = m.log.revision })
+	err = m.db.Read(ctx, func() { now = Revision(m.db.Revision()) })
 	return now, err
 }
 
 // Changes implements [Versioned]. It remembers at least the last 10,000.
 func (m *MemoryAdapter) Changes(ctx context.Context, since Revision) (events []Event, now Revision, err error) {
-	err = m.read(ctx, func() { events, now = m.log.since(since), m.log.revision })
+	err = m.db.Read(ctx, func() { events, now = m.db.Since(uint64(since), Event{Kind: EventAll}), Revision(m.db.Revision()) })
 	return events, now, err
 }
 
-// changeLog has one event for each of the latest revisions.
-type changeLog struct {
-	revision Revision
-	events   []Event
+// subjectRow is a subject in a MemoryAdapter. Its assignments are a tree, so that adding one does not copy the rest.
+type subjectRow struct {
+	subjectID   string
+	attributes  Attributes
+	assignments tree.Set[numbered]
+	made        int // assignments so far
 }
 
-const keptChanges = 10_000
+// numbered is an assignment with its place in the order in which they were made.
+type numbered struct {
+	Assignment
+	number int
+}
 
-func (l *changeLog) add(events ...Event) {
-	l.revision, l.events = l.revision+Revision(len(events)), append(l.events, events...)
-	if len(l.events) > 2*keptChanges {
-		l.events = slices.Clone(l.events[len(l.events)-keptChanges:])
+func (n numbered) Compare(other numbered) int {
+	return compareAssignments(n.Assignment, other.Assignment)
+}
+
+func (s *subjectRow) id() string { return s.subjectID }
+
+func (s *subjectRow) assign(assignments ...Assignment) {
+	for _, a := range assignments {
+		s.assignments, s.made = s.assignments.With(numbered{a.clone(), s.made}), s.made+1
 	}
 }
 
-func (l *changeLog) since(revision Revision) []Event {
-	if revision > l.revision || l.revision-revision > Revision(len(l.events)) {
-		return []Event{{Kind: EventAll}}
+func (s *subjectRow) revoke(a Assignment) (found bool) {
+	s.assignments, found = s.assignments.Without(numbered{Assignment: a})
+	return found
+}
+
+// subject returns a copy.
+func (s *subjectRow) subject() Subject {
+	list := make([]numbered, 0, 4)
+	for a := range s.assignments.All {
+		list = append(list, a)
 	}
-	return cloneList(l.events[len(l.events)-int(l.revision-revision):])
+	slices.SortFunc(list, func(a, b numbered) int { return cmp.Compare(a.number, b.number) })
+	subject := Subject{ID: s.subjectID, Assignments: slices.Grow([]Assignment(nil), len(list)), Attributes: s.attributes.clone(dropNil)}
+	for _, a := range list {
+		subject.Assignments = append(subject.Assignments, a.Assignment)
+	}
+	return subject
+}
+
+// subjectRow returns a row to change and put back.
+func (m *MemoryAdapter) subjectRow(id string) subjectRow {
+	if row := m.subjects.Get(id); row != nil {
+		return *row
+	}
+	return subjectRow{subjectID: id}
+}
+
+// GetSubject implements [Adapter].
+func (m *MemoryAdapter) GetSubject(ctx context.Context, id string) (Subject, error) {
+	var row subjectRow
+	if err := m.db.Read(ctx, func() { row = m.subjectRow(id) }); err != nil {
+		return Subject{}, err
+	}
+	return row.subject(), nil
+}
+
+// ListSubjects implements [SubjectLister]. It yields the subjects as they were when the loop began, by ID.
+func (m *MemoryAdapter) ListSubjects(ctx context.Context) iter.Seq2[Subject, error] {
+	return func(yield func(Subject, error) bool) {
+		var rows []*subjectRow
+		err := m.db.Read(ctx, func() { rows = m.subjects.Rows() })
+		sortByID(rows)
+		for ; err == nil && len(rows) > 0; rows, err = rows[1:], ctx.Err() {
+			if !yield(rows[0].subject(), nil) {
+				return
+			}
+		}
+		if err != nil {
+			yield(Subject{}, err)
+		}
+	}
+}
+
+func (m *MemoryAdapter) editSubject(ctx context.Context, id string, edit func(*subjectRow) error) error {
+	return m.db.Write(ctx, subjectEvent(id), func() error {
+		row := m.subjectRow(id)
+		err := edit(&row)
+		if err == nil {
+			m.subjects.Put(id, &row)
+		}
+		return err
+	})
+}
+
+func (m *MemoryAdapter) rolesExist(assignments ...Assignment) error {
+	for _, a := range assignments {
+		if m.roles.Get(a.Role) == nil {
+			return fmt.Errorf("role %q %w", a.Role, ErrNotFound)
+		}
+	}
+	return nil
+}
+
+// AssignRole implements [Adapter].
+func (m *MemoryAdapter) AssignRole(ctx context.Context, subjectID string, assignment Assignment) error {
+	return m.editSubject(ctx, subjectID, func(row *subjectRow) error {
+		row.assign(assignment)
+		return m.rolesExist(assignment)
+	})
+}
+
+// RevokeRole implements [Adapter].
+func (m *MemoryAdapter) RevokeRole(ctx context.Context, subjectID string, assignment Assignment) error {
+	return m.editSubject(ctx, subjectID, func(row *subjectRow) error {
+		if !row.revoke(assignment) {
+			return fmt.Errorf("assignment %w", ErrNotFound)
+		}
+		return nil
+	})
+}
+
+func (m *MemoryAdapter) revokeFromEveryone(role string) {
+	for _, old := range m.subjects.Rows() {
+		rest := old.assignments
+		for a := range old.assignments.All {
+			if a.Role == role {
+				rest, _ = rest.Without(a)
+			}
+		}
+		if rest != old.assignments {
+			m.subjects.Put(old.subjectID, &subjectRow{old.subjectID, old.attributes, rest, old.made})
+			m.db.Log(subjectEvent(old.subjectID))
+		}
+	}
+}
+
+// SetAttributes implements [Adapter].
+func (m *MemoryAdapter) SetAttributes(ctx context.Context, subjectID string, attributes Attributes) error {
+	return m.editSubject(ctx, subjectID, func(row *subjectRow) (err error) {
+		row.attributes, err = row.attributes.Merge(attributes)
+		return err
+	})
+}
+
+// SaveSubject implements [Adapter].
+func (m *MemoryAdapter) SaveSubject(ctx context.Context, subject Subject) error {
+	saved := subjectRow{subjectID: subject.ID, attributes: subject.Attributes.clone(dropNil)}
+	saved.assign(subject.Assignments...)
+	return m.editSubject(ctx, subject.ID, func(row *subjectRow) error {
+		*row = saved
+		return m.rolesExist(subject.Assignments...)
+	})
+}
+
+// DeleteSubject implements [Adapter].
+func (m *MemoryAdapter) DeleteSubject(ctx context.Context, id string) error {
+	return m.db.Write(ctx, subjectEvent(id), func() error { return deleteRow(&m.subjects, id) })
 }

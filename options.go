@@ -36,6 +36,26 @@ func WithLoadTimeout(timeout time.Duration) Option {
 	return func(o *options) { o.loadTimeout = timeout }
 }
 
+// WithRefreshAhead reloads an entry in the background when a check uses it in the last quarter of its TTL, so that
+// subjects in steady use, and the roles and policies, never make a check wait for the store. Nothing is served
+// past its TTL: if a refresh fails or is late, the entry expires as usual. At most 32 subjects are refreshed at once.
+func WithRefreshAhead() Option { return func(o *options) { o.refreshAhead = true } }
+
+// WithBus connects the engine to the others on the same store. It publishes an event after each write through
+// [Admin], and invalidates on each that it receives. A broker that is away fails and delays nothing: events are
+// queued until it is back, and then the caches are emptied. Call [Engine.Close] to send what is left.
+func WithBus(bus Bus) Option { return func(o *options) { o.bus, o.hasBus = bus, true } }
+
+// WithPollInterval asks a [Versioned] adapter every interval what has changed, and clears just that. So a write is
+// seen within about that time whoever made it, and no decision mixes old and new. Each load costs one more query.
+func WithPollInterval(interval time.Duration) Option {
+	return func(o *options) { o.pollInterval, o.polls = interval, true }
+}
+
+// WithStrongConsistency makes every check ask a [Versioned] adapter what has changed, so that it sees each write
+// that committed before it began. Concurrent checks share the query. A check fails if the query does.
+func WithStrongConsistency() Option { return func(o *options) { o.strong = true } }
+
 // WithHooks adds hooks. Given several times, they all run, in that order.
 func WithHooks(h Hooks) Option { return func(o *options) { o.hooks.add(h) } }
 
@@ -72,6 +92,14 @@ func newOptions(list []Option) (options, error) {
 // follows reports whether the engine asks the store what has changed around each load.
 func (o *options) follows() bool { return o.polls || o.strong }
 
+// refreshAge is the age from which an entry in use is loaded again.
+func (o *options) refreshAge() time.Duration {
+	if o.refreshAhead {
+		return o.ttl - o.ttl/4
+	}
+	return o.ttl
+}
+
 func isNil(v any) bool {
 	value := reflect.ValueOf(v)
 	return v == nil || value.Kind() == reflect.Pointer && value.IsNil()
@@ -82,68 +110,4 @@ func tooShort(what string, d time.Duration) error {
 		return invalid(what, "%v is not positive", d)
 	}
 	return invalid(what, "%d ns is below 1 ms: a bare number is nanoseconds, so for seconds write %[1]d*time.Second", int64(d))
-}
-
-// AssignOption is an option of [Admin.AssignRole]: [InScope] or [Until].
-type AssignOption interface {
-	apply(*Assignment, *checker)
-}
-
-// RevokeOption is an option of [Admin.RevokeRole]: [InScope]. Each is an AssignOption too.
-type RevokeOption interface {
-	AssignOption
-	selects()
-}
-
-// InScope limits an assignment to a scope, or picks the assignment to revoke. An empty scope is refused: an
-// unset variable must not grant everywhere.
-func InScope(scope string) RevokeOption { return inScope(scope) }
-
-// Until ends an assignment at t. A time that is zero or past is refused: an unset variable must not grant for
-// ever.
-func Until(t time.Time) AssignOption { return until(t) }
-
-type (
-	inScope string
-	until   time.Time
-)
-
-func (inScope) selects() {}
-
-func (s inScope) apply(a *Assignment, c *checker) {
-	if s == "" {
-		c.fail("scope", "InScope has an empty scope: leave the option out to mean everywhere")
-	} else if a.Scope != "" && a.Scope != string(s) {
-		c.fail("scope", "InScope is given twice: make one call for each scope")
-	}
-	a.Scope = string(s)
-}
-
-func (u until) apply(a *Assignment, c *checker) {
-	switch t := time.Time(u).UTC(); {
-	case t.IsZero():
-		c.fail("until", "Until has the zero time: leave the option out to mean for ever")
-	case !t.After(time.Now()):
-		c.fail("until", "Until is %s, which is past", t.Format(time.RFC3339))
-	case !a.Until.IsZero() && !a.Until.Equal(t):
-		c.fail("until", "Until is given twice")
-	default:
-		a.Until = t
-	}
-}
-
-func newAssignment[O AssignOption](subjectID, roleID string, options []O) (Assignment, error) {
-	a := Assignment{Role: roleID}
-	err := validate(func(c *checker) {
-		c.identify("subject", subjectID, false)
-		for _, option := range options {
-			if AssignOption(option) == nil {
-				c.fail("", "an option is nil")
-				continue
-			}
-			option.apply(&a, c)
-		}
-		c.assignment(a)
-	})
-	return a, err
 }

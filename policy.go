@@ -4,23 +4,19 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/usher-authz/usher/internal/eval"
-	"github.com/usher-authz/usher/internal/index"
+	"github.com/usher-authz/usher/internal/decide"
 )
-
-// rbacID is the ID of the synthetic policy that the roles become.
-const rbacID = "rbac"
 
 // Role is a named set of permissions.
 type Role struct {
 	ID          string `json:"id"`
-	Name        string `json:"name,omitempty"`
-	Description string `json:"description,omitempty"`
+	Name        string `json:"name,omitempty" decode:"nullable"`
+	Description string `json:"description,omitempty" decode:"nullable"`
 	// Scope limits where the role is active. Empty or "*" is everywhere.
-	Scope string `json:"scope,omitempty"`
+	Scope string `json:"scope,omitempty" decode:"absent=everywhere"`
 	// Inherits names the roles that are active wherever this one is.
-	Inherits    []string     `json:"inherits,omitempty"`
-	Permissions []Permission `json:"permissions,omitempty"`
+	Inherits    []string     `json:"inherits,omitempty" decode:"nullable"`
+	Permissions []Permission `json:"permissions,omitempty" decode:"nullable"`
 	Metadata    Attributes   `json:"metadata,omitempty"`
 }
 
@@ -30,7 +26,7 @@ type Permission struct {
 	Action   string `json:"action"`
 	Resource string `json:"resource"`
 	// Scope limits where the permission holds. Empty or "*" is everywhere.
-	Scope string `json:"scope,omitempty"`
+	Scope string `json:"scope,omitempty" decode:"absent=everywhere"`
 	// Conditions must be true for the permission to hold. Nil is true.
 	Conditions *Condition `json:"conditions,omitempty"`
 }
@@ -39,8 +35,8 @@ type Permission struct {
 // denies it, and else allowed if any policy or role allows it.
 type Policy struct {
 	ID          string    `json:"id"` // any but "rbac"
-	Name        string    `json:"name,omitempty"`
-	Description string    `json:"description,omitempty"`
+	Name        string    `json:"name,omitempty" decode:"nullable"`
+	Description string    `json:"description,omitempty" decode:"nullable"`
 	Algorithm   Algorithm `json:"algorithm,omitempty"`
 	Targets     Targets   `json:"targets,omitzero"`
 	Rules       []Rule    `json:"rules,omitempty"`
@@ -58,7 +54,7 @@ type Targets struct {
 // attribute is missing.
 type Rule struct {
 	ID          string     `json:"id"` // unique in the policy
-	Description string     `json:"description,omitempty"`
+	Description string     `json:"description,omitempty" decode:"nullable"`
 	Effect      Effect     `json:"effect"`
 	Priority    int        `json:"priority,omitempty"` // counts only under HighestPriority
 	Actions     []string   `json:"actions"`
@@ -103,11 +99,10 @@ func (a Algorithm) rank(rules []Rule) []Rule {
 	return ranked
 }
 
-// policySet is every policy, with the rules numbered in the order of their policies' IDs.
+// policySet is every policy, compiled. Its rules are numbered in the order of their policies' IDs.
 type policySet struct {
-	index.Policies
-	decisions  []Decision // that each rule makes
-	beforeRBAC int32      // rules whose policy has a lower ID than "rbac"
+	*decide.Policies
+	decisions []Decision // that each rule makes
 }
 
 // compilePolicies validates and indexes what an adapter listed. The result shares nothing with it.
@@ -121,82 +116,57 @@ func compilePolicies(listed []Policy) (*policySet, error) {
 		return nil, err
 	}
 
-	compiled := new(policySet)
+	set := &policySet{Policies: new(decide.Policies)}
 	for _, p := range policies {
 		algorithm := cmp.Or(p.Algorithm, DenyOverrides)
-		policy := &index.Policy{
-			ID: p.ID, Algorithm: string(algorithm), Rules: make([]index.Rule, len(p.Rules)),
+		policy := &decide.Policy{
+			ID: p.ID, Algorithm: string(algorithm), Rules: make([]decide.Rule, len(p.Rules)),
 			Actions: slices.Clone(p.Targets.Actions), Resources: slices.Clone(p.Targets.Resources),
 			Roles: slices.Clone(p.Targets.Roles),
 		}
 		for i, r := range algorithm.rank(p.Rules) {
-			policy.Rules[i] = index.Rule{
-				ID: r.ID, Trigger: index.Trigger{Deny: r.Effect == Deny, Condition: c.compiled[r.Conditions]},
+			policy.Rules[i] = decide.Rule{
+				ID: r.ID, Trigger: decide.Trigger{Deny: r.Effect == Deny, Condition: c.compiled[r.Conditions]},
 				Actions: slices.Clone(r.Actions), Resources: slices.Clone(r.Resources),
 			}
 			decision := Decision{Reason: DeniedByRule, Policy: p.ID, Rule: r.ID}
 			if r.Effect == Allow {
 				decision.Allowed, decision.Reason = true, AllowedByRule
 			}
-			compiled.decisions = append(compiled.decisions, decision)
+			set.decisions = append(set.decisions, decision)
 		}
-		if compiled.Add(policy); p.ID < rbacID {
-			compiled.beforeRBAC = int32(len(compiled.decisions))
-		}
+		set.Add(policy)
 	}
-	compiled.Finish()
-	return compiled, nil
+	set.Finish()
+	return set, nil
 }
 
-// roleSet is every role, numbered in the order of their IDs.
+// roleSet is every role, compiled, and numbered in the order of their IDs.
 type roleSet struct {
-	eval.Roles
-	generation uint64 // tells it from the engine's other role sets, whose numbers differ
-	scopes     []string
-	parents    [][]int32
-	decisions  []Decision // that each role makes
-	// rbac is the roles as a policy. It is compiled with them and kept here, so that refilling the RBAC
-	// policy cache costs nothing while the roles stay the same.
-	rbac *index.RBAC
+	*decide.Roles
+	decisions []Decision // that each role makes
 }
 
 // compileRoles validates what an adapter listed and turns each permission into an allow rule of the RBAC policy.
 func compileRoles(listed []Role, separator string) (*roleSet, error) {
-	roles := byID(listed)
-	set := &roleSet{
-		Roles:  eval.Roles{IDs: make([]string, len(roles)), Numbers: make(map[string]int32, len(roles))},
-		scopes: make([]string, len(roles)), parents: make([][]int32, len(roles)), decisions: make([]Decision, len(roles)),
-		rbac: &index.RBAC{Separator: separator},
-	}
+	roles, ids := byID(listed), make([]string, len(listed))
 	c := newStoreChecker()
-	for i := range roles {
-		c.role(roles[i], i > 0 && roles[i].ID == roles[i-1].ID)
-		set.IDs[i], set.Numbers[roles[i].ID] = roles[i].ID, int32(i)
+	for i, role := range roles {
+		c.role(role, i > 0 && role.ID == ids[i-1])
+		ids[i] = role.ID
 	}
 	if err := c.err(); err != nil {
 		return nil, err
 	}
 
+	set := &roleSet{decide.NewRoles(ids, separator), make([]Decision, len(roles))}
 	for i, role := range roles {
-		set.decisions[i] = Decision{Allowed: true, Reason: AllowedByRule, Policy: rbacID, Rule: role.ID}
-		set.scopes[i] = starToEmpty(role.Scope)
-		for _, id := range role.Inherits {
-			if parent, exists := set.Numbers[id]; exists {
-				set.parents[i] = append(set.parents[i], parent)
-			}
-		}
+		set.Define(i, role.Scope, role.Inherits)
 		for _, p := range role.Permissions {
-			guard := index.Guard{Scope: starToEmpty(p.Scope), Condition: c.compiled[p.Conditions]}
-			set.rbac.Grant(int32(i), p.Action, p.Resource, guard)
+			set.Grant(i, p.Action, p.Resource, p.Scope, c.compiled[p.Conditions])
 		}
+		set.decisions[i] = Decision{Allowed: true, Reason: AllowedByRule, Policy: decide.RBACID, Rule: role.ID}
 	}
-	set.rbac.Finish()
+	set.Finish()
 	return set, nil
-}
-
-func starToEmpty(scope string) string {
-	if scope == "*" {
-		return ""
-	}
-	return scope
 }

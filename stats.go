@@ -1,6 +1,10 @@
 package usher
 
-import "github.com/usher-authz/usher/internal/cache"
+import (
+	"time"
+
+	"github.com/usher-authz/usher/internal/cache"
+)
 
 // Stats tells what each cache, the bus and polling have done since the engine was made.
 type Stats struct {
@@ -22,24 +26,37 @@ type CacheStats struct {
 	Size       int    `json:"size"`      // entries now, expired ones included
 }
 
+// BusStats tells how the bus is doing. It is zero if there is none.
+type BusStats struct {
+	Live     bool   `json:"live"`     // the subscription is confirmed and has not failed since
+	Sent     uint64 `json:"sent"`     // events that the broker took
+	Received uint64 `json:"received"` // from others, and from the bus itself when it may have missed one
+	Failed   uint64 `json:"failed"`   // tries to publish; each is made again
+	Queued   int    `json:"queued"`   // events that are not sent yet
+}
+
+// PollStats tells of the queries for changes, whether a poll, a load, Sync or a strong check made them.
+type PollStats struct {
+	Queries     uint64    `json:"queries"`
+	Failed      uint64    `json:"failed"`
+	LastSuccess time.Time `json:"lastSuccess,omitzero"` // when it began
+	Revision    Revision  `json:"revision"`             // up to which the caches know of every change
+}
+
 // Stats returns the engine's figures.
 func (e *Engine) Stats() Stats {
 	c := e.caches
-	hits := c.hits.Sum()
-	viewHits := hits + c.viewHits.Sum()
-	bus, poll := e.relay.status(), c.follower.status()
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return Stats{
-		Policies: statsOf(c.policies, viewHits),
-		Roles:    statsOf(c.roles, viewHits),
-		RBAC:     statsOf(c.rbac, viewHits),
-		Subjects: statsOf(c.subjects, hits),
-		Bus:      bus, Poll: poll,
-	}
+	poll, hits := c.keeper.LogStats(), c.hits.Sum()
+	ruleHits := hits + c.ruleHits.Sum()
+	stats := Stats{Bus: e.bus.stats(), Poll: PollStats{poll.Queries, poll.Failed, poll.LastSuccess, Revision(c.keeper.Seen())}}
+	c.keeper.Locked(func() {
+		stats.Policies, stats.Roles, stats.RBAC = statsOf(c.policies, ruleHits), statsOf(c.roles, ruleHits), statsOf(c.rbac, ruleHits)
+		stats.Subjects = statsOf(c.subjects, hits)
+	})
+	return stats
 }
 
 func statsOf[V any](c *cache.Cache[V], lockFreeHits uint64) CacheStats {
-	n := c.Counts
-	return CacheStats{n.Hits + lockFreeHits, n.Misses, n.Loads, n.LoadErrors, n.Evictions, c.Len()}
+	n := &c.Counts
+	return CacheStats{n.Hits.Load() + lockFreeHits, n.Misses.Load(), n.Loads, n.LoadErrors, n.Evictions, c.Len()}
 }

@@ -2,171 +2,144 @@ package usher
 
 import (
 	"cmp"
-	"slices"
+	"maps"
 	"strings"
 	"time"
 
-	"github.com/usher-authz/usher/internal/eval"
-	"github.com/usher-authz/usher/internal/strmap"
+	"github.com/usher-authz/usher/internal/decide"
+	"github.com/usher-authz/usher/internal/value"
 )
 
 // Subject is who acts: a user, a service account, an API key.
 type Subject struct {
 	ID          string       `json:"id"`
-	Assignments []Assignment `json:"assignments,omitempty"`
+	Assignments []Assignment `json:"assignments,omitempty" decode:"nullable"`
 	Attributes  Attributes   `json:"attributes,omitempty"`
 }
 
 // Assignment gives a subject a role. A subject has at most one for each role and scope.
 type Assignment struct {
 	Role  string    `json:"role"`
-	Scope string    `json:"scope,omitempty"` // empty is everywhere
-	Until time.Time `json:"until,omitzero"`  // zero is for ever
+	Scope string    `json:"scope,omitempty" decode:"absent=everywhere"` // empty is everywhere
+	Until time.Time `json:"until,omitzero" decode:"absent=for ever"`    // zero is for ever
 }
 
 func compareAssignments(a, b Assignment) int {
 	return cmp.Or(strings.Compare(a.Role, b.Role), strings.Compare(a.Scope, b.Scope))
 }
 
-// resolved is a subject as the cache holds it. What every check reads comes first, to share a cache line.
-type resolved struct {
-	generation uint64 // of the role set that the held roles come from; 0 before the first
-	timed      bool   // an assignment ends
-	count      uint8
-	more       *moreRoles
-	few        [3]eval.Held // the first count are the roles that it holds everywhere, unless there are more
-	attributes eval.Attributes
-	assigned   []assigned // longest-lived first; kept to resolve again when the roles are reloaded
-}
-
-// moreRoles is the roles of a subject that holds many, or some in a scope.
-type moreRoles struct {
-	everywhere []eval.Held
-	scoped     strmap.Map[[]eval.Held] // each list includes those of the scopes above
-}
-
-type assigned struct {
-	role, scope string
-	until       int64
-}
-
-// unresolved returns s with no role resolved yet. It shares the values of the attributes.
-func unresolved(s Subject) resolved {
-	r := resolved{attributes: eval.NewAttributes(s.Attributes), assigned: make([]assigned, len(s.Assignments))}
+// compile returns the subject as checks use it, with no role resolved yet. It shares the values of the attributes.
+func (s Subject) compile() decide.Subject {
+	assignments := make([]decide.Assignment, len(s.Assignments))
 	for i, a := range s.Assignments {
-		r.assigned[i] = assigned{a.Role, a.Scope, unixNanos(a.Until)}
-		r.timed = r.timed || r.assigned[i].until != eval.Forever
+		assignments[i] = decide.NewAssignment(a.Role, a.Scope, a.Until)
 	}
-	if r.timed {
-		slices.SortFunc(r.assigned, func(a, b assigned) int { return cmp.Compare(b.until, a.until) })
-	}
-	return r
+	return decide.NewSubject(assignments, s.Attributes)
 }
 
-// fromStore checks what an adapter returned for id, and returns it unresolved, sharing nothing with it.
-func fromStore(id string, stored Subject) (resolved, error) {
+// compileStored checks and compiles what an adapter returned for id. The result shares nothing with it.
+func compileStored(id string, stored Subject) (decide.Subject, error) {
 	var c checker
 	c.assignedScopes(stored)
 	if stored.ID != "" && stored.ID != id {
-		c.fail("id", "the adapter returned it for %q: IDs must match byte for byte", id)
+		c.Fail("id", "the adapter returned it for %q: IDs must match byte for byte", id)
 	}
 	stored.Attributes = c.attributes("attributes", stored.Attributes, dropNil)
-	return unresolved(stored), c.err()
+	return stored.compile(), c.err()
 }
 
-// unixNanos converts an Until. UnixNano alone would wrap around outside the years 1678 to 2262.
-func unixNanos(until time.Time) int64 {
-	switch seconds := until.Unix(); {
-	case until.IsZero(), seconds >= eval.Forever/int64(time.Second):
-		return eval.Forever
-	case seconds < 0:
-		return 0
+// Attributes describe a subject, a resource or the environment of a request.
+//
+// A value is a string, number or boolean, or a list or string-keyed map of values. Named types and pointers
+// count as what they hold, and an [encoding.TextMarshaler] such as [time.Time] as its text. A condition
+// cannot look into a struct or raw JSON. What is stored comes back as nil, string, bool, int64 (for any whole number
+// that fits), uint64, float64, []any and map[string]any.
+type Attributes map[string]any
+
+// Merge returns a copy of a in which each top-level key of changes is set, or removed if its value is nil.
+// It returns [ErrInvalid] if the result breaks a limit. Adapters use it for SetAttributes.
+func (a Attributes) Merge(changes Attributes) (Attributes, error) {
+	merged := make(Attributes, len(a)+len(changes))
+	maps.Copy(merged, a)
+	maps.Copy(merged, changes)
+	merged, err := merged.reduce(dropNil)
+	if err != nil {
+		return nil, invalid("attributes", "%v", err)
 	}
-	return until.UnixNano()
+	return merged, nil
 }
 
-// resolve sets the roles that the assignments give s, inherited ones included.
-func (s *resolved) resolve(roles *roleSet) {
-	s.generation, s.count, s.more = roles.generation, 0, nil
-	type reach struct {
-		role  int32
-		scope string
+// maxAttributes is the most bytes that a subject's attributes, or a piece of metadata, may take as JSON.
+const maxAttributes = 1 << 20
+
+// What becomes of a top-level key whose value is nil.
+const keepNil, dropNil = value.KeepNil, value.DropNil
+
+// reduce returns a deep copy of a in the types that are stored. It is nil if it is empty.
+func (a Attributes) reduce(nils value.Nils) (Attributes, error) {
+	return value.ReduceMap(a, maxAttributes, nils)
+}
+
+// AssignOption is an option of [Admin.AssignRole]: [InScope] or [Until].
+type AssignOption interface {
+	apply(*Assignment, *checker)
+}
+
+// RevokeOption is an option of [Admin.RevokeRole]: [InScope]. Each is an AssignOption too.
+type RevokeOption interface {
+	AssignOption
+	selects()
+}
+
+// InScope limits an assignment to a scope, or picks the assignment to revoke. An empty scope is refused: an
+// unset variable must not grant everywhere.
+func InScope(scope string) RevokeOption { return inScope(scope) }
+
+// Until ends an assignment at t. A time that is zero or past is refused: an unset variable must not grant for
+// ever.
+func Until(t time.Time) AssignOption { return until(t) }
+
+type (
+	inScope string
+	until   time.Time
+)
+
+func (inScope) selects() {}
+
+func (s inScope) apply(a *Assignment, c *checker) {
+	if s == "" {
+		c.Fail("scope", "InScope has an empty scope: leave the option out to mean everywhere")
+	} else if a.Scope != "" && a.Scope != string(s) {
+		c.Fail("scope", "InScope is given twice: make one call for each scope")
 	}
-	seen := map[reach]bool{} // the first visit has the latest end, and a cycle ends here
-	pending := make([]reach, 0, 8)
-	for i, a := range s.assigned {
-		if role, exists := roles.Numbers[a.role]; exists {
-			pending, s.assigned[i].role = append(pending, reach{role, a.scope}), roles.IDs[role] // one copy serves all
-		}
-		for len(pending) > 0 {
-			at, active := pending[len(pending)-1], false
-			pending = pending[:len(pending)-1]
-			if at.scope, active = narrower(at.scope, roles.scopes[at.role], roles.rbac.Separator); !active || seen[at] {
+	a.Scope = string(s)
+}
+
+func (u until) apply(a *Assignment, c *checker) {
+	switch t := time.Time(u).UTC(); {
+	case t.IsZero():
+		c.Fail("until", "Until has the zero time: leave the option out to mean for ever")
+	case !t.After(time.Now()):
+		c.Fail("until", "Until is %s, which is past", t.Format(time.RFC3339))
+	case !a.Until.IsZero() && !a.Until.Equal(t):
+		c.Fail("until", "Until is given twice")
+	default:
+		a.Until = t
+	}
+}
+
+func newAssignment[O AssignOption](subjectID, roleID string, options []O) (Assignment, error) {
+	a := Assignment{Role: roleID}
+	err := validate(func(c *checker) {
+		c.identify("subject", subjectID, false)
+		for _, option := range options {
+			if AssignOption(option) == nil {
+				c.Fail("", "an option is nil")
 				continue
 			}
-			seen[at] = true
-			s.hold(at.scope, eval.Held{Role: at.role, Until: a.until})
-			for _, parent := range roles.parents[at.role] {
-				pending = append(pending, reach{parent, at.scope})
-			}
+			option.apply(&a, c)
 		}
-	}
-
-	if sortHeld(s.few[:s.count]); s.more == nil {
-		return
-	}
-	s.more.everywhere = sortHeld(append(s.more.everywhere, s.few[:s.count]...))
-	for scope, held := range s.more.scoped.All {
-		for above := range eval.Above(scope, roles.rbac.Separator) {
-			if wider := s.more.scoped.Get(above); wider != nil {
-				*held = append(*held, *wider...)
-			}
-		}
-		*held = sortHeld(*held)
-	}
-}
-
-// narrower returns the scope that covers just what both a and b cover, if there is one.
-func narrower(a, b, separator string) (string, bool) {
-	if eval.Covers(b, a, separator) {
-		return a, true
-	}
-	return b, eval.Covers(a, b, separator)
-}
-
-func (s *resolved) hold(scope string, held eval.Held) {
-	if scope == "" && int(s.count) < len(s.few) {
-		s.few[s.count] = held
-		s.count++
-		return
-	}
-	if s.more == nil {
-		s.more = new(moreRoles)
-	}
-	list := &s.more.everywhere
-	if scope != "" {
-		list = s.more.scoped.At(scope)
-	}
-	*list = append(*list, held)
-}
-
-// sortHeld sorts by role, and keeps the latest end of each.
-func sortHeld(held []eval.Held) []eval.Held {
-	slices.SortFunc(held, func(a, b eval.Held) int {
-		return cmp.Or(cmp.Compare(a.Role, b.Role), cmp.Compare(b.Until, a.Until))
+		c.assignment(a)
 	})
-	return slices.CompactFunc(held, func(a, b eval.Held) bool { return a.Role == b.Role })
-}
-
-// in returns the roles that are held in a scope, beyond those that are held everywhere.
-func (m *moreRoles) in(scope, separator string) (held []eval.Held) {
-	if exact := m.scoped.Get(scope); exact != nil {
-		return *exact
-	}
-	for above := range eval.Above(scope, separator) {
-		if nearer := m.scoped.Get(above); nearer != nil {
-			held = *nearer
-		}
-	}
-	return held
+	return a, err
 }

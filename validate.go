@@ -2,64 +2,76 @@ package usher
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
+	"github.com/usher-authz/usher/internal/decide"
 	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/graph"
 	"github.com/usher-authz/usher/internal/index"
+	"github.com/usher-authz/usher/internal/problems"
 	"github.com/usher-authz/usher/internal/suggest"
+	"github.com/usher-authz/usher/internal/value"
 )
+
+// checker finds what is wrong with roles, policies and subjects. The zero checker is for those that are to be saved.
+type checker struct {
+	problems.List
+	unknownRole bool
+
+	// A checker of what an adapter listed skips what no decision depends on, and keeps the conditions.
+	stored   bool
+	compiled map[*Condition]*eval.Node
+	shared   eval.Shared
+}
+
+const noIndex = problems.NoIndex
+
+func newStoreChecker() *checker {
+	return &checker{stored: true, compiled: map[*Condition]*eval.Node{}, shared: eval.Shared{}}
+}
+
+// validate runs check and returns what it found.
+func validate(check func(*checker)) error {
+	var c checker
+	check(&c)
+	return c.err()
+}
+
+func validateID(kind, id string) error {
+	return validate(func(c *checker) { c.identify(kind, id, false) })
+}
+
+func (c *checker) err() error {
+	if c.Found == nil {
+		return nil
+	}
+	err := &ValidationError{unknownRole: c.unknownRole}
+	for _, p := range c.Found {
+		err.Problems = append(err.Problems, Problem{Path: p.Path, Message: p.Message})
+	}
+	return err
+}
 
 var (
 	effects    = []string{string(Allow), string(Deny)}
 	algorithms = []string{string(DenyOverrides), string(AllowOverrides), string(FirstMatch), string(HighestPriority)}
 )
 
-// nameFault says why s cannot be an ID, a scope or a pattern, or returns "".
-func nameFault(s string) string {
-	plain := true
-	for i := 0; i < len(s) && plain; i++ {
-		plain = s[i]-'!' <= '~'-'!'
-	}
-	switch {
-	case s == "":
-		return "is missing"
-	case len(s) > eval.MaxName:
-		return fmt.Sprintf("has %d bytes; the limit is %d", len(s), eval.MaxName)
-	case plain:
-		return ""
-	case !utf8.ValidString(s):
-		return fmt.Sprintf("%q is not UTF-8", s)
-	case strings.ContainsFunc(s, unicode.IsControl):
-		return fmt.Sprintf("%q has a control character", s)
-	case strings.TrimSpace(s) != s:
-		return fmt.Sprintf("%q begins or ends with a space", s)
-	}
-	return ""
-}
-
-func (c *checker) name(key string, i int, what, s string) bool {
-	fault := nameFault(s)
-	if fault != "" {
-		c.failAt(key, i, "the %s %s", what, fault)
-	}
-	return fault == ""
-}
-
 // identify checks the ID of a role, policy or subject, and names it in the problems that follow.
 func (c *checker) identify(kind, id string, repeated bool) {
-	c.about(kind, "")
-	ok := c.name("id", noIndex, kind+" ID", id)
-	if c.about(kind, id); ok && repeated {
-		c.fail("id", "the ID is repeated")
+	c.About(kind, "")
+	ok := c.Name("id", noIndex, kind+" ID", id)
+	if c.About(kind, id); ok && repeated {
+		c.Fail("id", "the ID is repeated")
 	}
 }
 
 func (c *checker) pattern(key string, i int, what, s string) {
-	if c.name(key, i, what, s) && !index.ValidPattern(s) {
-		c.failAt(key, i, `the %s %q has a misplaced star: it stands alone, or last after ":", "." or "/"`, what, s)
+	if c.Name(key, i, what, s) && !index.ValidPattern(s) {
+		c.FailAt(key, i, `the %s %q has a misplaced star: it stands alone, or last after ":", "." or "/"`, what, s)
 	}
 }
 
@@ -74,7 +86,7 @@ func (c *checker) patterns(actions, resources []string) {
 
 func (c *checker) scope(scope string) {
 	if scope != "" {
-		c.name("scope", noIndex, "scope", scope)
+		c.Name("scope", noIndex, "scope", scope)
 	}
 }
 
@@ -83,18 +95,18 @@ func (c *checker) description(name, description string, metadata Attributes) {
 		return
 	}
 	if !utf8.ValidString(name) {
-		c.fail("name", "the name is not UTF-8")
+		c.Fail("name", "the name is not UTF-8")
 	}
 	if !utf8.ValidString(description) {
-		c.fail("description", "the description is not UTF-8")
+		c.Fail("description", "the description is not UTF-8")
 	}
 	c.attributes("metadata", metadata, keepNil)
 }
 
-func (c *checker) attributes(key string, attributes Attributes, keep nils) Attributes {
-	reduced, err := attributes.reduce(keep)
+func (c *checker) attributes(key string, attributes Attributes, nils value.Nils) Attributes {
+	reduced, err := attributes.reduce(nils)
 	if err != nil {
-		c.fail(key, "%s: %v", key, err)
+		c.Fail(key, "%s: %v", key, err)
 	}
 	return reduced
 }
@@ -104,102 +116,213 @@ func (c *checker) role(r *Role, repeated bool) {
 	c.description(r.Name, r.Description, r.Metadata)
 	c.scope(r.Scope)
 	for i, parent := range r.Inherits {
-		c.name("inherits", i, "inherited role", parent)
+		c.Name("inherits", i, "inherited role", parent)
 	}
 	for i := range r.Permissions {
 		p := &r.Permissions[i]
-		c.enter("permissions", i)
+		c.Enter("permissions", i)
 		c.pattern("action", noIndex, "action", p.Action)
 		c.pattern("resource", noIndex, "resource", p.Resource)
 		c.scope(p.Scope)
 		c.conditions(p.Conditions)
-		c.leave()
+		c.Leave()
 	}
 }
 
 func (c *checker) policy(p *Policy, repeated bool) {
 	c.identify("policy", p.ID, repeated)
-	if p.ID == rbacID {
-		c.fail("id", "the ID is reserved for the policy that the roles become")
+	if p.ID == decide.RBACID {
+		c.Fail("id", "the ID is reserved for the policy that the roles become")
 	}
 	c.description(p.Name, p.Description, nil)
 	if p.Algorithm != "" && !slices.Contains(algorithms, string(p.Algorithm)) {
-		c.fail("algorithm", "%s", suggest.Unknown("algorithm", string(p.Algorithm), algorithms))
+		c.Fail("algorithm", "%s", suggest.Unknown("algorithm", string(p.Algorithm), algorithms))
 	}
-	c.enter("targets", noIndex)
+	c.Enter("targets", noIndex)
 	c.patterns(p.Targets.Actions, p.Targets.Resources)
 	for i, role := range p.Targets.Roles {
-		c.name("roles", i, "role", role)
+		c.Name("roles", i, "role", role)
 	}
-	c.leave()
+	c.Leave()
 
 	seen := set[string]{}
 	for i := range p.Rules {
-		c.enter("rules", i)
+		c.Enter("rules", i)
 		c.policyRule(&p.Rules[i], seen.add(p.Rules[i].ID))
-		c.leave()
+		c.Leave()
 	}
 }
 
 func (c *checker) policyRule(r *Rule, repeated bool) {
-	c.rule = ""
-	ok := c.name("id", noIndex, "rule ID", r.ID)
-	if c.rule = r.ID; ok && repeated {
-		c.fail("id", "the ID is repeated")
+	c.InRule("")
+	ok := c.Name("id", noIndex, "rule ID", r.ID)
+	if c.InRule(r.ID); ok && repeated {
+		c.Fail("id", "the ID is repeated")
 	}
 	c.description("", r.Description, r.Metadata)
 	if r.Effect == "" {
-		c.fail("effect", `the effect is missing (use "allow" or "deny")`)
+		c.Fail("effect", `the effect is missing (use "allow" or "deny")`)
 	} else if r.Effect != Allow && r.Effect != Deny {
-		c.fail("effect", "%s", suggest.Unknown("effect", string(r.Effect), effects))
+		c.Fail("effect", "%s", suggest.Unknown("effect", string(r.Effect), effects))
 	}
 	if len(r.Actions) == 0 {
-		c.fail("actions", `a rule needs at least one action ("*" is all)`)
+		c.Fail("actions", `a rule needs at least one action ("*" is all)`)
 	}
 	if len(r.Resources) == 0 {
-		c.fail("resources", `a rule needs at least one resource ("*" is all)`)
+		c.Fail("resources", `a rule needs at least one resource ("*" is all)`)
 	}
 	c.patterns(r.Actions, r.Resources)
 	c.conditions(r.Conditions)
+}
+
+// conditions checks a whole condition by compiling it.
+func (c *checker) conditions(condition *Condition) {
+	if condition == nil {
+		return
+	}
+	c.Enter("conditions", noIndex)
+	if node := eval.Compile(condition, (*Condition).written, c.shared, &c.List); c.stored {
+		c.compiled[condition] = node
+	}
+	c.Leave()
+}
+
+func (c *Condition) written() eval.Written[Condition] {
+	return eval.Written[Condition]{All: c.All, Any: c.Any, None: c.None, Field: c.Field, Operator: string(c.Operator), Value: c.Value}
 }
 
 func (c *checker) subject(s *Subject, repeated bool) {
 	c.identify("subject", s.ID, repeated)
 	seen := set[Assignment]{}
 	for i, a := range s.Assignments {
-		c.enter("assignments", i)
+		c.Enter("assignments", i)
 		if c.assignment(a); seen.add(Assignment{Role: a.Role, Scope: a.Scope}) {
-			c.fail("", "role %q is assigned twice in the same scope", a.Role)
+			c.Fail("", "role %q is assigned twice in the same scope", a.Role)
 		}
-		c.leave()
+		c.Leave()
 	}
 	c.attributes("attributes", s.Attributes, dropNil)
 }
 
 func (c *checker) assignment(a Assignment) {
-	c.name("role", noIndex, "role", a.Role)
+	c.Name("role", noIndex, "role", a.Role)
 	c.assignedScope(a.Scope)
 	if year := a.Until.UTC().Year(); year < 1 || year > 9999 {
-		c.fail("until", "the year %d is not between 1 and 9999", year)
+		c.Fail("until", "the year %d is not between 1 and 9999", year)
 	}
 }
 
 func (c *checker) assignedScope(scope string) {
 	if c.scope(scope); scope == "*" {
-		c.fail("scope", `an assignment's scope cannot be "*": leave it out to assign everywhere`)
+		c.Fail("scope", `an assignment's scope cannot be "*": leave it out to assign everywhere`)
 	}
 }
 
 // assignedScopes checks a subject that is only to be used, not saved. Its roles need no check: one that does
 // not exist is not active.
 func (c *checker) assignedScopes(s Subject) {
-	c.about("subject", s.ID)
+	c.About("subject", s.ID)
 	for i, a := range s.Assignments {
 		if a.Scope != "" {
-			c.enter("assignments", i)
+			c.Enter("assignments", i)
 			c.assignedScope(a.Scope)
-			c.leave()
+			c.Leave()
 		}
+	}
+}
+
+// document checks a document against the stored roles, which it adds its own to, or against none if that is nil.
+// It returns the places of its roles with parents before their heirs.
+func (c *checker) document(d *Document, stored graph.Parents) (parentsFirst []int) {
+	roles := stored
+	if roles == nil {
+		roles = make(graph.Parents, len(d.Roles))
+	}
+	parentsFirst, cycles := roles.Sort(addRoles(roles, d.Roles...))
+
+	seen := make(set[string], max(len(d.Roles), len(d.Policies), len(d.Subjects)))
+	for i := range d.Roles {
+		c.Enter("roles", i)
+		r := d.Roles[i]
+		r.Metadata = r.Metadata.inDoubt()
+		c.role(&r, seen.add(r.ID))
+		c.parentsKnown(stored, &d.Roles[i])
+		c.acyclic(cycles[i])
+		c.Leave()
+	}
+	clear(seen)
+	for i := range d.Policies {
+		c.Enter("policies", i)
+		c.policy(&d.Policies[i], seen.add(d.Policies[i].ID))
+		c.targetsKnown(stored, &d.Policies[i])
+		c.Leave()
+	}
+	clear(seen)
+	for i := range d.Subjects {
+		c.Enter("subjects", i)
+		s := d.Subjects[i]
+		s.Attributes = s.Attributes.inDoubt()
+		c.subject(&s, seen.add(s.ID))
+		for j, a := range s.Assignments {
+			c.Enter("assignments", j)
+			c.known(stored, "role", noIndex, a.Role)
+			c.Leave()
+		}
+		c.Leave()
+	}
+	return parentsFirst
+}
+
+// inDoubt returns nil if the attributes are plainly valid. The full check copies them, and that garbage would double
+// the memory that a large document takes.
+func (a Attributes) inDoubt() Attributes {
+	if value.SurelyFits(map[string]any(a), maxAttributes) {
+		return nil
+	}
+	return a
+}
+
+// addRoles adds roles to a graph of inheritance, and returns their IDs.
+func addRoles(g graph.Parents, roles ...Role) (ids []string) {
+	ids = make([]string, len(roles))
+	for i, role := range roles {
+		ids[i], g[role.ID] = role.ID, role.Inherits
+	}
+	return ids
+}
+
+func (c *checker) acyclic(cycle []string) {
+	if cycle != nil {
+		c.Fail("inherits", "inheritance cycle: %s", strings.Join(cycle, " -> "))
+	}
+}
+
+// known checks that a role exists. A nil graph stands for a store that cannot be asked, and knows them all.
+func (c *checker) known(g graph.Parents, key string, i int, id string) {
+	if _, exists := g[id]; exists || g == nil || problems.NameFault(id) != "" {
+		return
+	}
+	hint := ""
+	if len(c.Found) < 20 { // each hint looks at every role
+		if meant := suggest.Nearest(id, slices.Sorted(maps.Keys(g))); meant != "" {
+			hint = fmt.Sprintf(" (did you mean %q?)", meant)
+		}
+	}
+	c.unknownRole = true
+	c.FailAt(key, i, "unknown role %q%s", id, hint)
+}
+
+func (c *checker) parentsKnown(g graph.Parents, r *Role) {
+	c.About("role", r.ID)
+	for i, parent := range r.Inherits {
+		c.known(g, "inherits", i, parent)
+	}
+}
+
+func (c *checker) targetsKnown(g graph.Parents, p *Policy) {
+	c.About("policy", p.ID)
+	for i, role := range p.Targets.Roles {
+		c.known(g, "targets.roles", i, role)
 	}
 }
 

@@ -17,7 +17,7 @@ import (
 	"strconv"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/problems"
 )
 
 // Guard is what a group of routes has in common. Engine and Subject are required. To vary it for some routes,
@@ -121,7 +121,7 @@ func (g *Guard) subject(r *http.Request) (string, error) {
 		return "", withStatus(http.StatusUnauthorized, err)
 	case err != nil:
 		return "", err
-	case id == "" || len(id) > eval.MaxName:
+	case id == "" || len(id) > problems.MaxName:
 		return "", withStatus(http.StatusUnauthorized, errors.New("usherhttp: the request has no valid subject"))
 	}
 	return id, nil

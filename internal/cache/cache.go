@@ -1,7 +1,7 @@
-// Package cache is a TTL-aware LRU cache that is read without a lock and knows of the loads that will fill it.
+// Package cache is a TTL-aware LRU cache that is read without a lock.
 //
-// Times are durations since a base of the owner's choice. Get is safe at any time. Every other method needs
-// the owner's lock, which lets the owner change several caches as one.
+// Times are durations since a base of the owner's choice. Get and Lookup are safe at any time. Every other
+// method needs the owner's lock, which lets the owner change several caches as one.
 package cache
 
 import (
@@ -32,9 +32,11 @@ func (e *Entry[V]) Elect() bool { return !e.elected.Load() && e.elected.CompareA
 // Resign undoes Elect.
 func (e *Entry[V]) Resign() { e.elected.Store(false) }
 
-// Counts tells what a cache has done. Hits leaves out Get, whose caller counts for itself.
+// Counts tells what a cache has done. Hits leaves out Get, whose caller counts for itself, and the loads are counted
+// by whoever makes them.
 type Counts struct {
-	Hits, Misses, Loads, LoadErrors, Evictions uint64
+	Hits, Misses                 atomic.Uint64
+	Loads, LoadErrors, Evictions uint64
 }
 
 // Cache holds at most a fixed number of entries. Keys are not empty.
@@ -43,13 +45,12 @@ type Cache[V any] struct {
 	ttl    time.Duration
 	size   int
 	order  *simplelru.LRU[*Entry[V], struct{}]
-	claims map[string]*Claim[V]
 	Counts Counts
 }
 
-// New returns a cache with room for size entries, at least one. With a TTL of 0 it keeps and shares nothing.
+// New returns a cache with room for size entries, at least one. With a TTL of 0 it keeps nothing.
 func New[V any](size int, ttl time.Duration) *Cache[V] {
-	c := &Cache[V]{size: size, ttl: ttl, claims: map[string]*Claim[V]{}}
+	c := &Cache[V]{size: size, ttl: ttl}
 	c.table.init()
 	c.resetOrder()
 	return c
@@ -73,16 +74,16 @@ func (c *Cache[V]) Get(key string) *Entry[V] {
 	return e
 }
 
-// Fresh reports whether a check that began at start may use a load that began at began.
-func (c *Cache[V]) Fresh(began, start time.Duration) bool { return c.ttl > 0 && start-began < c.ttl }
+// TTL returns how long after its load began an entry is fresh.
+func (c *Cache[V]) TTL() time.Duration { return c.ttl }
 
-// Lookup returns the entry of key if it is fresh, and counts a hit or a miss.
-func (c *Cache[V]) Lookup(key string, start time.Duration) *Entry[V] {
-	if e := c.Get(key); e != nil && c.Fresh(e.Began, start) {
-		c.Counts.Hits++
+// Lookup returns the entry of key if it is fresh at the time now, and counts a hit or a miss.
+func (c *Cache[V]) Lookup(key string, now time.Duration) *Entry[V] {
+	if e := c.Get(key); e != nil && now-e.Began < c.ttl {
+		c.Counts.Hits.Add(1)
 		return e
 	}
-	c.Counts.Misses++
+	c.Counts.Misses.Add(1)
 	return nil
 }
 
@@ -131,19 +132,15 @@ func (c *Cache[V]) evict() {
 	c.Counts.Evictions++
 }
 
-// Remove drops the entry of key, and voids the claim on it.
+// Remove drops the entry of key.
 func (c *Cache[V]) Remove(key string) {
-	c.Void(key)
 	if e := c.table.get(key); c.order.Remove(e) {
 		c.table.replace(e, nil)
 	}
 }
 
-// Clear drops every entry, and voids every claim.
+// Clear drops every entry.
 func (c *Cache[V]) Clear() {
-	for key := range c.claims {
-		c.Void(key)
-	}
 	if c.order.Len() > 0 {
 		c.table.clear()
 		c.resetOrder()

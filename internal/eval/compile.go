@@ -1,186 +1,125 @@
 package eval
 
-import (
-	"errors"
-	"fmt"
-	"net/netip"
-	"regexp"
-	"slices"
-	"strings"
+import "github.com/usher-authz/usher/internal/problems"
 
-	"github.com/usher-authz/usher/internal/suggest"
-	"github.com/usher-authz/usher/internal/value"
-)
-
-// Op is an operator, or the kind of a group.
-type Op uint8
-
-// The operators, then the groups.
+// The limits of one condition.
 const (
-	Eq Op = iota
-	Neq
-	Gt
-	Gte
-	Lt
-	Lte
-	In
-	Nin
-	Contains
-	NotContains
-	SubsetOf
-	SupersetOf
-	StartsWith
-	EndsWith
-	Matches
-	Before
-	After
-	InCIDR
-	Exists
-	NotExists
-	All
-	Any
-	None
+	MaxNesting = 32      // groups around a leaf
+	MaxParts   = 100_000 // groups and leaves
 )
 
-var opNames = []string{
-	"eq", "neq", "gt", "gte", "lt", "lte", "in", "nin", "contains", "not_contains", "subset_of", "superset_of",
-	"starts_with", "ends_with", "matches", "before", "after", "in_cidr", "exists", "not_exists",
-	"all", "any", "none",
+// Written is one group or leaf of a condition as its user wrote it, in their type C.
+type Written[C any] struct {
+	All, Any, None  []*C
+	Field, Operator string
+	Value           any
 }
 
-func (op Op) String() string { return opNames[op] }
+// Shared lets equal conditions be compiled once. Rules repeat the same few, which then stay in the processor's cache.
+// A nil Shared shares nothing.
+type Shared map[nodeKey]*Node
 
-// ParseOp returns the operator of that name.
-func ParseOp(name string) (Op, error) {
-	i := slices.Index(opNames[:All], name)
-	if i < 0 {
-		return 0, errors.New(suggest.Unknown("operator", name, opNames[:All]))
+// nodeKey identifies a leaf with a plain value, or a small group.
+type nodeKey struct {
+	field, operator string
+	value           any
+	group           Op
+	children        [4]*Node
+}
+
+// Compile compiles a condition, and reports what is wrong with it. That is also how a condition is validated, so what
+// can be saved and what can be evaluated never drift apart. The node is to be used only if nothing was reported.
+func Compile[C any](condition *C, written func(*C) Written[C], shared Shared, report *problems.List) *Node {
+	c := compiler[C]{List: report, written: written, shared: shared, room: MaxParts}
+	return c.node(condition, 0)
+}
+
+type compiler[C any] struct {
+	*problems.List
+	written func(*C) Written[C]
+	shared  Shared
+	room    int // for further parts
+}
+
+func (c *compiler[C]) node(condition *C, depth int) *Node {
+	if c.room--; c.room < 0 {
+		c.Fail("", "the condition has more than %d parts", MaxParts)
+		return nil
 	}
-	return Op(i), nil
-}
-
-const maxRegexp = 4 << 10
-
-// MaxLiteral is the most bytes that a leaf's value may take as JSON: as many as a whole document.
-const MaxLiteral = 64 << 20
-
-// Node is a compiled condition. A nil *Node is true.
-type Node struct {
-	Op        Op
-	UsesNow   bool    // it or a node below reads environment.now
-	Children  []*Node // of a group
-	Field     *Field  // of a leaf
-	Reference *Field  // the leaf's value, if that is another field
-	simple    simple  // the literal, if it is that
-	literal   operand
-	pattern   *regexp.Regexp
-	networks  []netip.Prefix
-}
-
-// Group returns the node for All, Any or None of the children.
-func Group(op Op, children []*Node) *Node {
-	usesNow := slices.ContainsFunc(children, func(n *Node) bool { return n != nil && n.UsesNow })
-	return &Node{Op: op, Children: children, UsesNow: usesNow}
-}
-
-// Leaf returns the node that applies op to a field and a value. An error is about the value.
-func Leaf(field *Field, op Op, written any) (*Node, error) {
-	reducer := value.Reducer{Room: MaxLiteral}
-	v, err := reducer.Reduce(written)
-	if err != nil {
-		return nil, fmt.Errorf("the value %w", err)
+	var w Written[C]
+	if condition != nil {
+		w = c.written(condition)
 	}
-	n := &Node{Op: op, Field: field}
-	switch text, _ := v.(string); {
-	case op == Exists || op == NotExists:
-		if v != nil {
-			err = fmt.Errorf("%q takes no value", op)
+	forms, op := 0, Op(0)
+	var children []*C
+	for i, group := range [...][]*C{w.All, w.Any, w.None} {
+		if group != nil {
+			forms, op, children = forms+1, All+Op(i), group
 		}
-	case v == nil:
-		err = fmt.Errorf(`%q needs a value (to test for null, use "not_exists")`, op)
-	case isReference(text):
-		err = n.setReference(text)
+	}
+	if w.Field != "" || w.Operator != "" || w.Value != nil {
+		forms++
+	}
+
+	switch {
+	case forms == 0:
+		c.Fail("", "the condition is empty: leave it out if the rule always holds")
+	case forms > 1:
+		c.Fail("", `a condition is exactly one of "all", "any", "none", or a field with an operator`)
+	case children == nil:
+		switch w.Value.(type) {
+		case nil, string, bool, int, int64:
+			return c.share(nodeKey{field: w.Field, operator: w.Operator, value: w.Value}, func() *Node { return c.leaf(&w) })
+		}
+		return c.leaf(&w)
+	case len(children) == 0:
+		c.Fail(op.String(), "the group %q is empty", op)
+	case depth == MaxNesting:
+		c.Fail("", "the condition is nested more than %d deep", MaxNesting)
+		c.room = -1 // it may hold itself, and then has no end
 	default:
-		err = n.setLiteral(v)
-	}
-	n.UsesNow = n.Field.isNow() || n.Reference.isNow()
-	return n, err
-}
-
-func isReference(s string) bool { return strings.HasPrefix(s, "$") && !strings.HasPrefix(s, "$$") }
-
-func (n *Node) setReference(text string) (err error) {
-	if n.Op == Matches || n.Op == InCIDR {
-		return fmt.Errorf("%q needs a literal, not the reference %.80q", n.Op, text)
-	}
-	if n.Reference, err = ParseField(text[1:]); err != nil {
-		return fmt.Errorf(`%w; for a literal dollar, begin with "$$"`, err)
+		nodes := make([]*Node, len(children))
+		for i := 0; i < len(children) && c.room >= 0; i++ {
+			c.Enter(op.String(), i)
+			nodes[i] = c.node(children[i], depth+1)
+			c.Leave()
+		}
+		if key := (nodeKey{group: op}); copy(key.children[:], nodes) == len(nodes) {
+			return c.share(key, func() *Node { return Group(op, nodes) })
+		}
+		return Group(op, nodes)
 	}
 	return nil
 }
 
-// setLiteral takes ownership of v, which is reduced.
-func (n *Node) setLiteral(v any) error {
-	items, isList := v.([]any)
-	if !isList {
-		items = []any{v}
+func (c *compiler[C]) share(key nodeKey, compile func() *Node) *Node {
+	if c.shared == nil || c.Found != nil {
+		return compile()
 	}
-	for i, item := range items {
-		if text, ok := item.(string); ok {
-			if isReference(text) {
-				return fmt.Errorf(`a list cannot hold the reference %.80q; for a literal dollar, begin with "$$"`, text)
-			}
-			items[i] = strings.TrimPrefix(text, "$")
-		}
-		if kind := value.Of(item).Kind; isList && (!kind.Scalar() || kind != value.Of(items[0]).Kind) {
-			return errors.New("a list must hold only strings, only numbers or only booleans")
-		}
+	node := c.shared[key]
+	if node == nil {
+		node = compile()
+		c.shared[key] = node
 	}
-	if !isList {
-		v = items[0]
-	}
-	n.literal.Value, n.simple = value.Of(v), simpleOf(v)
-
-	if n.Op == InCIDR {
-		return n.setNetworks(items)
-	}
-	if want := wants[n.Op].value; !want.accepts(&n.literal) {
-		return fmt.Errorf("%q needs %s as its value", n.Op, want)
-	}
-	if n.Op == Matches {
-		return n.setPattern(n.literal.Text())
-	}
-	if len(items) > 8 && value.Of(items[0]).Kind == value.String {
-		n.literal.set = make(map[string]struct{}, len(items))
-		for _, item := range items {
-			n.literal.set[item.(string)] = struct{}{}
-		}
-	}
-	return nil
+	return node
 }
 
-func (n *Node) setPattern(text string) (err error) {
-	if len(text) > maxRegexp {
-		return fmt.Errorf("the regular expression has %d bytes; the limit is 4 KiB", len(text))
-	}
-	n.pattern, err = regexp.Compile(text)
-	return err
-}
-
-func (n *Node) setNetworks(items []any) error {
-	for _, item := range items {
-		text, _ := item.(string)
-		network, err := netip.ParsePrefix(text)
-		if err != nil {
-			return fmt.Errorf(`"in_cidr" needs a prefix such as "10.0.0.0/8", or a list of them, not %.80q`, fmt.Sprint(item))
+func (c *compiler[C]) leaf(w *Written[C]) *Node {
+	var field *Field
+	if c.Name("field", problems.NoIndex, "field", w.Field) {
+		var err error
+		if field, err = ParseField(w.Field); err != nil {
+			c.Fail("field", "%v", err)
 		}
-		if network.Addr().Is4In6() && network.Bits() >= 96 {
-			network = netip.PrefixFrom(network.Addr().Unmap(), network.Bits()-96)
-		}
-		n.networks = append(n.networks, network)
 	}
-	return nil
+	op, err := ParseOp(w.Operator)
+	if err != nil {
+		c.Fail("operator", "%v", err)
+		return nil
+	}
+	node, err := Leaf(field, op, w.Value)
+	if err != nil {
+		c.Fail("value", "%v", err)
+	}
+	return node
 }
-
-// Literal returns the leaf's literal value as plain data, or nil if it has none.
-func (n *Node) Literal() any { return n.literal.Plain() }

@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"strings"
 
+	"github.com/usher-authz/usher/internal/problems"
 	"github.com/usher-authz/usher/internal/value"
 )
 
@@ -31,7 +32,7 @@ func ParsePath(path string) (steps []Step, ok bool) {
 		}
 		step := Step{Key: quoted + rest[:end], Loose: strings.ContainsAny(rest[:end], `[]"'\`), written: path}
 		if step.Loose {
-			step.bare = cmp.Or(quoted, unquoter.Replace(path[:min(len(path), MaxName)]))
+			step.bare = cmp.Or(quoted, unquoter.Replace(path[:min(len(path), problems.MaxName)]))
 		}
 		steps, path = append(steps, step), rest[end:]
 	}
@@ -113,7 +114,7 @@ func (f *Field) meantKey(in *Input) string {
 		step := &f.steps[at.level]
 		for _, path := range [...]string{step.written, step.bare} {
 			// Only a reference can be longer than MaxName, and one that finds nothing is unknown in any case.
-			for end := min(len(path), MaxName); end > 0; end-- {
+			for end := min(len(path), problems.MaxName); end > 0; end-- {
 				ends := end == len(path) || path[end] == '.' || path[end] == '['
 				if key := path[:end]; ends && key != step.Key && at.get(in, key).Kind != value.Missing {
 					return key

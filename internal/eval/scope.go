@@ -3,10 +3,9 @@ package eval
 import (
 	"iter"
 	"strings"
-)
 
-// MaxName is the most bytes that a stored ID, scope or pattern may have.
-const MaxName = 512
+	"github.com/usher-authz/usher/internal/problems"
+)
 
 // Above yields the scopes that lie above scope and could be stored, widest first. It cuts from left to right,
 // so that scopes form a tree even when a separator such as "::" can overlap itself.
@@ -14,7 +13,7 @@ func Above(scope, separator string) iter.Seq[string] {
 	return func(yield func(string) bool) {
 		for from := 0; separator != ""; from += len(separator) {
 			i := strings.Index(scope[from:], separator)
-			if from += i; i < 0 || from > MaxName || !yield(scope[:from]) {
+			if from += i; i < 0 || from > problems.MaxName || !yield(scope[:from]) {
 				return
 			}
 		}

@@ -1,34 +1,40 @@
 package index
 
-import "slices"
+import (
+	"math"
+	"slices"
+)
 
-// candidates is the rules that match one request, as sorted lists of their numbers.
-type candidates struct {
-	lists          [][]int32 // each of these matches
-	actions, types [][]int32 // of wide rules: one matches if it is in both
+// None is above every number in a list.
+const None int32 = math.MaxInt32
+
+// Candidates is the rules that match one request, as sorted lists of their numbers.
+type Candidates struct {
+	Lists          [][]int32 // each of these matches
+	Actions, Types [][]int32 // of wide rules: one matches if it is in both
 }
 
-// take removes the lowest number and returns it, or None.
-func (c *candidates) take() int32 {
-	if len(c.types) > 0 {
-		if wide := meet(c.actions, c.types); wide < lowest(c.lists) {
-			dropBelow(c.types, wide+1)
+// Take removes the lowest number and returns it, or None.
+func (c *Candidates) Take() int32 {
+	if len(c.Types) > 0 {
+		if wide := meet(c.Actions, c.Types); wide < lowest(c.Lists) {
+			dropBelow(c.Types, wide+1)
 			return wide
 		}
 	}
-	next := lowest(c.lists)
-	for i, list := range c.lists {
+	next := lowest(c.Lists)
+	for i, list := range c.Lists {
 		if len(list) > 0 && list[0] == next {
-			c.lists[i] = list[1:]
+			c.Lists[i] = list[1:]
 		}
 	}
 	return next
 }
 
-// skipTo removes the numbers below n.
-func (c *candidates) skipTo(n int32) {
-	dropBelow(c.lists, n)
-	dropBelow(c.types, n)
+// SkipTo removes the numbers below n.
+func (c *Candidates) SkipTo(n int32) {
+	dropBelow(c.Lists, n)
+	dropBelow(c.Types, n)
 }
 
 func lowest(lists [][]int32) int32 {

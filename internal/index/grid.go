@@ -1,13 +1,16 @@
 package index
 
 import (
+	"slices"
+	"sync"
+
 	"github.com/usher-authz/usher/internal/strmap"
 )
 
-// grid maps a resource type pattern and an action pattern to a value. Add to it, call link, and then only read.
-type grid[V any] struct {
+// Grid maps a resource type pattern and an action pattern to a value. Add to it, call Link, and then only read.
+type Grid[V any] struct {
 	exact strmap.Pairs[cell[V]] // those without a star
-	wild  *table[table[V]]      // the others, by type and then by action
+	wild  *Table[Table[V]]      // the others, by type and then by action
 }
 
 type cell[V any] struct {
@@ -15,19 +18,21 @@ type cell[V any] struct {
 	value V
 }
 
-func (g *grid[V]) at(resource, action string) *V {
-	if !isWild(resource) && !isWild(action) {
+// At returns the place of the value of two valid patterns, which starts as zero. It holds until the next call.
+func (g *Grid[V]) At(resource, action string) *V {
+	if !IsWild(resource) && !IsWild(action) {
 		return &g.exact.At(resource, action).value
 	}
 	if g.wild == nil {
-		g.wild = new(table[table[V]])
+		g.wild = new(Table[Table[V]])
 	}
-	return g.wild.at(resource).at(action)
+	return g.wild.At(resource).At(action)
 }
 
-func (g *grid[V]) link(finish func(*V)) {
+// Link makes the grid ready for reading, and calls finish on every value.
+func (g *Grid[V]) Link(finish func(*V)) {
 	if g.wild != nil {
-		g.wild.link(func(actions *table[V]) { actions.link(finish) })
+		g.wild.Link(func(actions *Table[V]) { actions.Link(finish) })
 	}
 	for key, c := range g.exact.All {
 		c.wider = g.appendWild(nil, key[0], key[1])
@@ -35,27 +40,27 @@ func (g *grid[V]) link(finish func(*V)) {
 	}
 }
 
-// maxWild is room enough on the stack for the wildcards that match one request in any ordinary store.
-const maxWild = 16
+// MaxWild is room enough on the stack for the wildcards that match one request in any ordinary store.
+const MaxWild = 16
 
-// find returns the value without a star that matches, or nil, and those with one, perhaps in room.
-func (g *grid[V]) find(resource, action string, room []*V) (exact *V, wild []*V) {
+// Find returns the value without a star that matches, or nil, and those with one, perhaps in room.
+func (g *Grid[V]) Find(resource, action string, room []*V) (exact *V, wild []*V) {
 	if c := g.exact.Get(resource, action); c != nil {
 		return &c.value, c.wider
 	}
 	return nil, g.appendWild(room, resource, action)
 }
 
-// all returns every value that matches.
-func (g *grid[V]) all(resource, action string) []*V {
-	exact, wild := g.find(resource, action, nil)
+// All returns every value that matches.
+func (g *Grid[V]) All(resource, action string) []*V {
+	exact, wild := g.Find(resource, action, nil)
 	if exact == nil {
 		return wild
 	}
 	return append([]*V{exact}, wild...)
 }
 
-func (g *grid[V]) appendWild(values []*V, resource, action string) []*V {
+func (g *Grid[V]) appendWild(values []*V, resource, action string) []*V {
 	if g.wild == nil {
 		return values
 	}
@@ -65,4 +70,27 @@ func (g *grid[V]) appendWild(values []*V, resource, action string) []*V {
 		}
 	}
 	return values
+}
+
+// Actions returns a function that lists the actions, wildcards aside, that are stored for a resource type.
+func (g *Grid[V]) Actions() func(resource string) []string {
+	exact := sync.OnceValue(func() map[string][]string { // few programs ask
+		actions := map[string][]string{}
+		for key := range g.exact.All {
+			actions[key[0]] = append(actions[key[0]], key[1])
+		}
+		return actions
+	})
+	return func(resource string) []string {
+		actions := slices.Clone(exact()[resource])
+		if g.wild == nil {
+			return actions
+		}
+		for t := g.wild.find(resource); t != nil; t = t.wider {
+			for action := range t.value.exact.All {
+				actions = append(actions, action)
+			}
+		}
+		return actions
+	}
 }

@@ -1,4 +1,5 @@
-// Package index holds compiled rules by resource type and action, so that a check meets only those that match.
+// Package index finds values by the patterns that they were stored under, so that a check meets only the rules that
+// match its resource type and action.
 package index
 
 import (
@@ -16,17 +17,18 @@ func ValidPattern(s string) bool {
 	return i < 0 || i == len(s)-1 && (i == 0 || isSeparator(s[i-1]))
 }
 
-func isWild(pattern string) bool { return strings.HasSuffix(pattern, "*") }
+// IsWild reports whether a valid pattern has a star.
+func IsWild(pattern string) bool { return strings.HasSuffix(pattern, "*") }
 
 // Matches reports whether one of some valid patterns matches s, by trying each.
 func Matches(patterns []string, s string) bool {
 	return slices.ContainsFunc(patterns, func(pattern string) bool {
-		return pattern == s || isWild(pattern) && strings.HasPrefix(s, pattern[:len(pattern)-1])
+		return pattern == s || IsWild(pattern) && strings.HasPrefix(s, pattern[:len(pattern)-1])
 	})
 }
 
-// table maps patterns to values. Add to it, call link, and then only read.
-type table[V any] struct {
+// Table maps patterns to values. Add to it, call Link, and then only read.
+type Table[V any] struct {
 	exact strmap.Map[node[V]]
 	wild  *wildcards[V]
 }
@@ -42,8 +44,8 @@ type node[V any] struct {
 	value V
 }
 
-// at returns the place of a valid pattern's value, which starts as zero. It holds until the next call.
-func (t *table[V]) at(pattern string) *V {
+// At returns the place of a valid pattern's value, which starts as zero. It holds until the next call.
+func (t *Table[V]) At(pattern string) *V {
 	prefix, isWild := strings.CutSuffix(pattern, "*")
 	if !isWild {
 		return &t.exact.At(pattern).value
@@ -61,8 +63,8 @@ func (t *table[V]) at(pattern string) *V {
 	return &t.wild.star.value
 }
 
-// link sets every node's wider, and calls finish on every value.
-func (t *table[V]) link(finish func(*V)) {
+// Link makes the table ready for reading, and calls finish on every value.
+func (t *Table[V]) Link(finish func(*V)) {
 	for key, n := range t.exact.All {
 		n.wider = t.wild.find(key)
 		finish(&n.value)
@@ -80,22 +82,23 @@ func (t *table[V]) link(finish func(*V)) {
 }
 
 // find returns the narrowest pattern that matches s, or nil. The others follow through wider.
-func (t *table[V]) find(s string) *node[V] {
+func (t *Table[V]) find(s string) *node[V] {
 	if n := t.exact.Get(s); n != nil || t.wild == nil {
 		return n
 	}
 	return t.wild.find(s)
 }
 
-// appendAll appends the value of each pattern that matches s.
-func (t *table[V]) appendAll(values []V, s string) []V {
+// AppendAll appends the value of each pattern that matches s.
+func (t *Table[V]) AppendAll(values []V, s string) []V {
 	for n := t.find(s); n != nil; n = n.wider {
 		values = append(values, n.value)
 	}
 	return values
 }
 
-func (t *table[V]) empty() bool { return t.exact.Len() == 0 && t.wild == nil }
+// Empty reports whether the table has no pattern.
+func (t *Table[V]) Empty() bool { return t.exact.Len() == 0 && t.wild == nil }
 
 func (w *wildcards[V]) find(s string) *node[V] {
 	if w == nil {
@@ -114,14 +117,14 @@ func (w *wildcards[V]) find(s string) *node[V] {
 // Patterns is a set of patterns.
 type Patterns struct {
 	list []string
-	set  table[struct{}]
+	set  Table[struct{}]
 }
 
 // NewPatterns returns the set of some valid patterns.
 func NewPatterns(patterns ...string) *Patterns {
 	p := &Patterns{list: patterns}
 	for _, pattern := range patterns {
-		p.set.at(pattern)
+		p.set.At(pattern)
 	}
 	return p
 }
@@ -130,8 +133,8 @@ func NewPatterns(patterns ...string) *Patterns {
 // all that s does.
 func (p *Patterns) Match(s string) bool { return p.set.find(s) != nil }
 
-// narrow returns patterns for what both p and one of the given patterns match. An empty p narrows nothing.
-func (p *Patterns) narrow(patterns []string) []string {
+// Narrow returns patterns for what both p and one of the given patterns match. An empty p narrows nothing.
+func (p *Patterns) Narrow(patterns []string) []string {
 	if len(p.list) == 0 {
 		return patterns
 	}
@@ -140,7 +143,7 @@ func (p *Patterns) narrow(patterns []string) []string {
 	for _, pattern := range patterns {
 		if p.Match(pattern) {
 			both = append(both, pattern)
-		} else if isWild(pattern) {
+		} else if IsWild(pattern) {
 			wildcards = append(wildcards, pattern)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/decide"
 	"github.com/usher-authz/usher/internal/index"
 )
 
@@ -15,7 +16,7 @@ const maxRivals = 64
 type shadows struct {
 	policy *usher.Policy
 	rivals []rival // the rules without a condition, the strongest first
-	index  index.Policies
+	index  decide.Policies
 	uses   map[string]int // of each pattern, by the rivals
 }
 
@@ -32,10 +33,10 @@ func shadowsIn(policy *usher.Policy) *shadows {
 		}
 	}
 	slices.SortStableFunc(s.rivals, func(a, b rival) int { return s.compare(a.place, b.place) })
-	indexed := new(index.Policy)
+	indexed := new(decide.Policy)
 	for _, r := range s.rivals {
 		rule := &policy.Rules[r.place]
-		indexed.Rules = append(indexed.Rules, index.Rule{Actions: rule.Actions, Resources: rule.Resources})
+		indexed.Rules = append(indexed.Rules, decide.Rule{Actions: rule.Actions, Resources: rule.Resources})
 		for _, pattern := range slices.Concat(rule.Actions, rule.Resources) {
 			s.uses[pattern]++
 		}

@@ -1,0 +1,151 @@
+package coherence
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/usher-authz/usher/internal/cache"
+)
+
+// Source tells where the values of one kind are cached, and how one is read from the store. Sources whose IDs never
+// meet may share a cache.
+type Source[V any] struct {
+	Kind     Kind
+	Cache    *cache.Cache[V]
+	Read     func(ctx context.Context, id string) (V, error)
+	Name     string                 // for [Config.OnLoad]
+	Describe func(id string) string // names a value in an error, after "loading"
+
+	// Single promises that no reader asks for two keys of this kind.
+	Single bool
+	// Instant promises that Read never waits. The reader then calls it itself, since a goroutine and a timer would
+	// cost several times the read.
+	Instant bool
+	// Stored and Dropped keep up whatever the owner derives from the cache. They run under the lock, after an entry
+	// was stored and before entries are dropped. Either may be nil.
+	Stored, Dropped func()
+}
+
+// Table is a source in the care of a keeper.
+type Table[V any] struct {
+	table
+	source Source[V]
+}
+
+// table is the part of a Table that does not depend on the type of its values.
+type table struct {
+	keeper     *Keeper
+	kind       Kind
+	values     values
+	ttl        time.Duration
+	counts     *cache.Counts
+	name       string
+	describe   func(id string) string
+	instant    bool
+	claims     map[string]*claim // by ID; none is void
+	refreshing atomic.Int32
+}
+
+// values is the part that does. All but read need the lock.
+type values interface {
+	lookUp(id string, began time.Duration) entry // nil unless it is fresh for a reader that began then
+	read(ctx context.Context, id string, began time.Duration) (entry, error)
+	store(id string, e entry)
+	remove(id string) // all of them, if id is empty
+}
+
+// entry is a *cache.Entry of the table's type.
+type entry interface{ Key() string }
+
+// AddTable puts a source in the keeper's care. From then on only the keeper changes its cache.
+func AddTable[V any](k *Keeper, s Source[V]) *Table[V] {
+	t := &Table[V]{source: s, table: table{
+		keeper: k, kind: s.Kind, ttl: s.Cache.TTL(), counts: &s.Cache.Counts,
+		name: s.Name, describe: s.Describe, instant: s.Instant, claims: map[string]*claim{},
+	}}
+	t.values = t
+	k.tables[s.Kind], k.all = &t.table, append(k.all, Key{Kind: s.Kind})
+	if s.Single {
+		k.single |= s.Kind.bit()
+	}
+	return t
+}
+
+func (t *Table[V]) lookUp(id string, began time.Duration) entry {
+	if e := t.source.Cache.Lookup(id, began); e != nil {
+		return e
+	}
+	return nil
+}
+
+func (t *Table[V]) read(ctx context.Context, id string, began time.Duration) (entry, error) {
+	value, err := t.source.Read(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	return &cache.Entry[V]{Began: began, Value: value}, nil
+}
+
+func (t *Table[V]) store(id string, e entry) {
+	t.source.Cache.Put(id, e.(*cache.Entry[V]))
+	if t.source.Stored != nil {
+		t.source.Stored()
+	}
+}
+
+func (t *Table[V]) remove(id string) {
+	if t.source.Dropped != nil {
+		t.source.Dropped()
+	}
+	if id == "" {
+		t.source.Cache.Clear()
+	} else {
+		t.source.Cache.Remove(id)
+	}
+}
+
+// drop removes the entry of an ID and voids the claim on it, or all of both if the ID is empty.
+func (t *table) drop(id string) {
+	if t.values.remove(id); id != "" {
+		t.void(id)
+		return
+	}
+	for id := range t.claims {
+		t.void(id)
+	}
+}
+
+// maxRefreshes bounds the refreshes of one table that are under way, to leave the store room for real misses.
+const maxRefreshes = 32
+
+// Refresh loads an entry again in the background, if it is old enough at now and still cached. Each entry gets one
+// try, and only the caller that wins it takes the lock.
+func (t *Table[V]) Refresh(e *cache.Entry[V], now time.Duration) {
+	k := t.keeper
+	if now-e.Began < k.config.RefreshAge || t.refreshing.Load() >= maxRefreshes || !e.Elect() {
+		return
+	}
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if t.refreshing.Load() >= maxRefreshes {
+		e.Resign()
+		return
+	}
+	if e.Key() == "" || t.source.Cache.Peek(e.Key()) != e {
+		return
+	}
+	c := t.claim(e.Key())
+	l, isNew := c.join(now)
+	defer c.release(l)
+	if !isNew {
+		return
+	}
+	t.refreshing.Add(1)
+	l.start(func() {
+		t.refreshing.Add(-1)
+		if <-l.done; l.err != nil && !k.Closed() {
+			k.config.Logger.Warn("usher: a refresh failed", "error", l.err)
+		}
+	})
+}

@@ -1,0 +1,85 @@
+package coherence
+
+import "math/bits"
+
+// Write is a write that is under way.
+type Write struct {
+	keeper    *Keeper
+	footprint keySet
+	ended     chan struct{}
+}
+
+// Begin announces a write that is about to reach the store, with every key that it may change. It never waits. After
+// Close it refuses, since nobody would wait for that write.
+//
+// A whole write is: Admit, Begin, write to the store, and then, whatever came of that, Invalidate and End.
+func (k *Keeper) Begin(footprint ...Key) (*Write, error) {
+	w := &Write{keeper: k, ended: make(chan struct{})}
+	w.footprint.add(footprint...)
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.Closed() {
+		return nil, k.config.ErrClosed
+	}
+	k.writes[w] = struct{}{}
+	for h := range k.holds {
+		h.broken = h.broken || h.covers(footprint)
+	}
+	return w, nil
+}
+
+// End follows the write's own invalidation. What is loaded from now on has this write, so the entries that other
+// writes leave in doubt must go.
+func (w *Write) End() {
+	k := w.keeper
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	delete(k.writes, w)
+	close(w.ended)
+	k.dropDoubtful(k.pairedWith(w.footprint.kinds), Key{})
+}
+
+// makeWayFor prepares the caches for a value that has just been read, and reports whether it may be used.
+func (k *Keeper) makeWayFor(key Key) bool {
+	paired, doubtful := k.pairedWith(key.Kind.bit()), false
+	for w := range k.writes {
+		if !w.footprint.meets(key) {
+			continue
+		}
+		if w.footprint.kinds&paired != 0 && !w.footprint.hasOnlyOne() {
+			return false // it may be from after a commit whose other half is cached from before
+		}
+		doubtful = true
+	}
+	if doubtful {
+		k.dropDoubtful(paired, key)
+	}
+	return true
+}
+
+// pairedWith returns the kinds that a reader may read together with a key of one of the given kinds.
+func (k *Keeper) pairedWith(given kinds) kinds {
+	if bits.OnesCount8(uint8(given)) == 1 {
+		return ^(given & k.single)
+	}
+	return ^kinds(0)
+}
+
+// dropDoubtful drops all of those kinds that is within a footprint, but for one key that it names.
+func (k *Keeper) dropDoubtful(of kinds, except Key) {
+	for w := range k.writes {
+		for _, all := range k.all {
+			if w.footprint.whole&of&all.Kind.bit() != 0 {
+				k.drop(all)
+			}
+		}
+		if w.footprint.kinds&^w.footprint.whole&of == 0 {
+			continue
+		}
+		for key := range w.footprint.named {
+			if of&key.Kind.bit() != 0 && key != except {
+				k.drop(key)
+			}
+		}
+	}
+}
