@@ -87,7 +87,7 @@ func (c *caches) hit(rules *ruleSet, subjectID string) (subject *decide.Subject,
 		return nil, 0
 	}
 	var clock time.Duration
-	if rules.usesNow || entry.Value.Timed() {
+	if rules.needsTime(&entry.Value) {
 		t := time.Now()
 		clock, now = c.keeper.At(t), t.UnixNano()
 	} else {
@@ -202,6 +202,9 @@ type ruleSet struct {
 	policyEntry *cache.Entry[*policySet]
 	roleEntry   *cache.Entry[*roleSet]
 }
+
+// needsTime reports whether a check of the subject may depend on the wall clock.
+func (r *ruleSet) needsTime(subject *decide.Subject) bool { return r.usesNow || subject.Timed() }
 
 func (c *caches) rulesOf(policyEntry *cache.Entry[*policySet], roleEntry *cache.Entry[*roleSet]) *ruleSet {
 	if rules := c.rules.Load(); rules != nil && rules.policyEntry == policyEntry && rules.roleEntry == roleEntry {

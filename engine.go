@@ -88,7 +88,9 @@ func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, 
 		if rules, subject, err = e.caches.miss(ctx, request.Subject); err != nil {
 			return nil, err
 		}
-		now = time.Now().UnixNano()
+		if rules.needsTime(subject) {
+			now = time.Now().UnixNano()
+		}
 	}
 	request.fill(in, now)
 	subject.Fill(in, rules.Roles)

@@ -35,10 +35,10 @@ type Trigger struct {
 // Fires reports whether the rule fires once it is tried, and the field to blame if its condition is unknown.
 func (t *Trigger) Fires(in *eval.Input) (bool, *eval.Field) {
 	truth, blamed := t.Condition.Eval(in)
-	return (truth == t.passesAt()) != t.Deny, blamed
+	return truth == eval.True || t.Deny && truth == eval.Unknown, blamed
 }
 
-// passesAt is the one truth of its condition at which the rule is for the request: an allow fires, or a deny does not.
+// passesAt is Fires turned round: the one truth of the condition at which an allow fires, or a deny does not.
 func (t *Trigger) passesAt() eval.Truth {
 	if t.Deny {
 		return eval.False

@@ -1,10 +1,11 @@
 // Package decode reads JSON into Go structs, strictly. The types say what is accepted, so a new field is one line.
 //
-// A field's key is the name in its json tag. An unknown or repeated key is a problem, and so is null, which is what a
-// template leaves behind for an unset variable. Reading goes on after a problem, so that all are reported at once.
+// A field's key is the lower-case name in its json tag, written in any case. An unknown or repeated key is a problem,
+// and so is null, which is what a template leaves behind for an unset variable. Reading goes on after a problem, so
+// that all are reported at once.
 //
 //	string          text
-//	a named string  a word, such as an operator: case and separators are folded
+//	a named string  a word, such as an operator, read in lower case
 //	int             a whole number
 //	time.Time       a time or a date
 //	[]T, *T, struct as in encoding/json
