@@ -15,7 +15,7 @@ import (
 	"github.com/usher-authz/usher"
 )
 
-// The promises of docs/caching.md, but for the second and the seventh, which are in writes_test.go.
+// The promises of docs/caching.md, but for the second and the seventh, which are in consistency_test.go.
 
 var errStore = errors.New("the store is away")
 
