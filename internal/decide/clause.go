@@ -10,7 +10,10 @@ type Clause struct {
 }
 
 // The constants, told by their addresses.
-var Always, Never = new(Clause), new(Clause)
+var (
+	Always = new(Clause)
+	Never  = new(Clause)
+)
 
 // Leaf holds when its operator is true for its sides or, if it is Negated, when that is false; never when that is
 // unknown. Op is no negation itself, and Left is a field wherever Op can be turned round.

@@ -10,7 +10,10 @@ import (
 type Nils bool
 
 // The two choices.
-const KeepNil, DropNil Nils = true, false
+const (
+	KeepNil Nils = true
+	DropNil Nils = false
+)
 
 // ReduceMap returns a reduced copy of m, or nil if that is empty. As JSON it may take limit bytes, in whole MiB.
 func ReduceMap(m map[string]any, limit int, nils Nils) (map[string]any, error) {
