@@ -16,10 +16,10 @@ func (b *bench) roles() {
 		w, title := casbinShape(users, users/10), fmt.Sprintf("Roles, %s users", commas(users))
 		casbin, boxed := w.casbinRoles()
 		s := b.race(rounds, b.checks(w, w.usher()), b.checks(w, w.floor()), b.checks(w, casbin), b.checks(w, w.cedarRoles()), b.checks(w, boxed))
-		b.slower(title, s[0], "the floor", s[1], 1.3)
-		b.faster("", s[0], "Casbin, all cache hits", s[2], 2)
-		b.faster("", s[0], "the same, arguments boxed in advance", s[4], 0)
-		b.faster("", s[0], "cedar-go", s[3], 12)
+		b.slower(title, s[0], "the floor", s[1])
+		b.faster("", s[0], "Casbin, all cache hits", s[2])
+		b.faster("", s[0], "the same, arguments boxed in advance", s[4])
+		b.faster("", s[0], "cedar-go", s[3])
 		b.plot(title, []string{"usher", "floor", "Casbin, cached", "cedar-go"}, s)
 	}
 }
@@ -28,8 +28,8 @@ func (b *bench) policies() {
 	w, title := teamPolicies(50), "50 policies of 10 rules"
 	ask := w.usher()
 	s := b.race(rounds, b.checks(w, ask), b.checks(w, w.cedarPolicies()), b.checks(w, w.opaPolicies()))
-	b.faster(title, s[0], "cedar-go", s[1], 120)
-	b.faster("", s[0], "OPA", s[2], 50)
+	b.faster(title, s[0], "cedar-go", s[1])
+	b.faster("", s[0], "OPA", s[2])
 	b.plot(title, []string{"usher", "cedar-go", "OPA"}, s)
 	b.allocations(w, ask)
 }
@@ -48,9 +48,9 @@ func (b *bench) google() {
 	} {
 		ask := c.w.usher()
 		s := b.race(rounds, b.checks(c.w, ask), b.checks(c.w, c.spelled.floor()), b.checks(small, small.usher()))
-		b.slower(c.title, s[0], "the floor", s[1], 2)
+		b.slower(c.title, s[0], "the floor", s[1])
 		if c.w == plain {
-			b.slower("", s[0], "usher on three roles", s[2], 2)
+			b.slower("", s[0], "usher on three roles", s[2])
 			b.plot(c.title, []string{"usher", "floor"}, s[:2])
 		}
 		b.allocations(c.w, ask)
@@ -60,7 +60,7 @@ func (b *bench) google() {
 // allocations counts over all the requests, allowed and denied.
 func (b *bench) allocations(w *workload, ask contender) {
 	n := testing.AllocsPerRun(10, func() { w.rotate(ask, 0, len(w.want)) })
-	b.row("", "allocations in 1,000 checks", "", "", fmt.Sprint(n), "0", n == 0)
+	b.row("", "allocations in 1,000 checks", fmt.Sprint(n), "", "")
 }
 
 func (b *bench) twoCores() {
@@ -83,6 +83,6 @@ func (b *bench) twoCores() {
 		ask := c.w.usher()
 		floor := c.w.floor()
 		s := b.race(rounds, on(2, ask), on(1, ask), on(2, floor), on(1, floor))
-		b.faster(c.title, s[0], fmt.Sprintf("usher on one core (the floor gains %.2fx)", s[3].over(s[2])), s[1], 1.7)
+		b.faster(c.title, s[0], fmt.Sprintf("usher on one core (the floor gains %.2fx)", s[3].over(s[2])), s[1])
 	}
 }

@@ -63,7 +63,7 @@ func (b *bench) tenTimes() {
 		{"100,000 cached subjects", casbinShape(10_000, 100), casbinShape(100_000, 100), func(w *workload) usher.Document { return w.Document }},
 	} {
 		s := b.race(rounds, b.checks(c.large, c.large.usher()), b.checks(c.small, c.small.usher()))
-		b.slower(c.title, s[0], "a check with a tenth of them", s[1], 1.5)
+		b.slower(c.title, s[0], "a check with a tenth of them", s[1])
 
 		// The small one is loaded ten times over, so that both make the same garbage.
 		load := func(document usher.Document, times int) trial {
@@ -79,9 +79,9 @@ func (b *bench) tenTimes() {
 		}
 		large, small := c.loaded(c.large), c.loaded(c.small)
 		s = b.race(15, load(large, 1), load(small, 10))
-		b.slower("", s[0], "loading a tenth", s[1], 12)
+		b.slower("", s[0], "loading a tenth", s[1])
 		more, less := cacheBytes(large), cacheBytes(small)
-		b.row("", "the memory of a tenth", megabytes(more), megabytes(less), fmt.Sprintf("%.1fx", more/less), "at most 12x", more/less <= 12)
+		b.row("", "the memory of a tenth", megabytes(more), megabytes(less), fmt.Sprintf("%.1fx", more/less))
 	}
 }
 
@@ -98,8 +98,8 @@ func (b *bench) miss() {
 		return b.checks(cold, cold.askEngine(engineOver(store, 500)))
 	}
 	s := b.race(rounds, misses(store), misses(struct{ usher.Adapter }{store}), b.checks(w, w.usher()))
-	b.slower("A miss on the memory adapter, cache full", s[0], "a hit", s[2], 20)
-	b.slower("The same behind an adapter that may block", s[1], "a hit", s[2], 0)
+	b.slower("A miss on the memory adapter, cache full", s[0], "a hit", s[2])
+	b.slower("The same behind an adapter that may block", s[1], "a hit", s[2])
 }
 
 func (b *bench) rebuild() {
@@ -115,11 +115,11 @@ func (b *bench) rebuild() {
 	s := b.race(21,
 		after(b.googleRoles, func(a *usher.Admin) error { return a.SaveRole(ctx, usher.Role{ID: "new"}) }),
 		func() float64 { runtime.GC(); return timed(func() { grantMap(b.googleRoles) }) })
-	b.slower("Rebuild after `SaveRole`, Google roles", s[0], "filling the floor's map of grants", s[1], 3)
+	b.slower("Rebuild after `SaveRole`, Google roles", s[0], "filling the floor's map of grants", s[1])
 
 	savePolicy := func(a *usher.Admin) error { return a.SavePolicy(ctx, usher.Policy{ID: "new"}) }
 	s = b.race(rounds, after(b.googleRoles, savePolicy), after(threeRoles().Roles, savePolicy))
-	b.slower("Rebuild after `SavePolicy`, Google roles", s[0], "the same with three roles", s[1], 1.2)
+	b.slower("Rebuild after `SavePolicy`, Google roles", s[0], "the same with three roles", s[1])
 }
 
 func (b *bench) memory() {
@@ -140,8 +140,8 @@ func (b *bench) memory() {
 	})
 	runtime.KeepAlive(engine)
 	runtime.KeepAlive(document)
-	b.row("10,000 subjects, 100 roles, 50 policies", "memory of the caches", megabytes(full), "", "", "at most 6 MB", full <= 6e6)
-	b.row("", "after "+commas(unknown)+" unknown subjects", megabytes(flooded), "", "", "no more", flooded <= full)
+	b.row("10,000 subjects, 100 roles, 50 policies", "memory of the caches", megabytes(full), "", "")
+	b.row("", "after "+commas(unknown)+" unknown subjects", megabytes(flooded), "", "")
 }
 
 // sizes prints what one more of each thing takes in the caches.

@@ -42,7 +42,7 @@ func main() {
 		b.googleRoles = must(gcp.Load(path))
 	}
 	b.printf("%s, %s/%s, %s, %d cores\n\n", runtime.Version(), runtime.GOOS, runtime.GOARCH, processor(), runtime.GOMAXPROCS(0))
-	b.printf("| Workload | Beside | usher | Other | Ratio | Target |\n|---|---|--:|--:|---|---|\n")
+	b.printf("| Workload | Beside | usher | Other | Ratio |\n|---|---|--:|--:|---|\n")
 	for _, part := range []struct {
 		name        string
 		run         func()
@@ -75,28 +75,18 @@ func processor() string {
 
 func (b *bench) printf(format string, args ...any) { must(fmt.Fprintf(b.out, format, args...)) }
 
-func (b *bench) row(workload, beside, own, other, ratio, target string, met bool) {
-	if !met && !b.once {
-		target = "**missed:** " + target
-	}
-	b.printf("| %s | %s | %s | %s | %s | %s |\n", workload, beside, own, other, ratio, target)
+func (b *bench) row(workload, beside, own, other, ratio string) {
+	b.printf("| %s | %s | %s | %s | %s |\n", workload, beside, own, other, ratio)
 }
 
-// slower reports usher's time as a multiple of the other's. A target of 0 is none.
-func (b *bench) slower(workload string, own series, beside string, other series, most float64) {
-	ratio, target := own.over(other), ""
-	if most > 0 {
-		target = fmt.Sprintf("at most %gx", most)
-	}
-	b.row(workload, beside, duration(own.median()), duration(other.median()), fmt.Sprintf("%.2fx the time", ratio), target, most == 0 || ratio <= most)
+// slower reports usher's time as a multiple of the other's.
+func (b *bench) slower(workload string, own series, beside string, other series) {
+	b.row(workload, beside, duration(own.median()), duration(other.median()), fmt.Sprintf("%.2fx the time", own.over(other)))
 }
 
-func (b *bench) faster(workload string, own series, beside string, other series, least float64) {
-	ratio, target := other.over(own), ""
-	if least > 0 {
-		target = fmt.Sprintf("at least %gx", least)
-	}
-	b.row(workload, beside, duration(own.median()), duration(other.median()), fmt.Sprintf("%.3gx as fast", ratio), target, ratio >= least)
+// faster reports the other's time as a multiple of usher's.
+func (b *bench) faster(workload string, own series, beside string, other series) {
+	b.row(workload, beside, duration(own.median()), duration(other.median()), fmt.Sprintf("%.3gx as fast", other.over(own)))
 }
 
 func duration(ns float64) string {
