@@ -7,6 +7,7 @@ import (
 	"go/ast"
 	"go/parser"
 	"go/token"
+	"hash/crc32"
 	"os"
 	"os/exec"
 	"path"
@@ -82,41 +83,56 @@ var (
 )
 `
 
-// program makes a file of a block, which is a whole file, declarations, or statements.
-func program(b block) string {
-	code := fmt.Sprintf("//line %s:%d\n%s", b.file, b.line, b.text)
+// program makes a file of a block, which is a whole file, declarations, or statements. Statements declare nothing
+// outside themselves, so they can share one package, which is much quicker to compile than one each.
+func program(b block) (code string, shares bool) {
+	code = fmt.Sprintf("//line %s:%d\n%s", b.file, b.line, b.text)
 	if strings.HasPrefix(b.text, "package ") {
-		return code
+		return code, false
 	}
-	if file, err := parser.ParseFile(token.NewFileSet(), "", "package p\nfunc _() {\n"+b.text+"}", 0); err == nil {
-		for _, statement := range file.Decls[0].(*ast.FuncDecl).Body.List {
-			if define, ok := statement.(*ast.AssignStmt); ok && define.Tok == token.DEFINE {
-				for _, name := range define.Lhs {
-					code += strings.Replace(fmt.Sprintf("_ = %s\n", name), "_ = _\n", "", 1)
-				}
+	file, err := parser.ParseFile(token.NewFileSet(), "", "package p\nfunc _() {\n"+b.text+"}", 0)
+	if err != nil {
+		return header(given+b.text) + given + code, false
+	}
+	for _, statement := range file.Decls[0].(*ast.FuncDecl).Body.List {
+		if define, ok := statement.(*ast.AssignStmt); ok && define.Tok == token.DEFINE {
+			for _, name := range define.Lhs {
+				code += strings.Replace(fmt.Sprintf("_ = %s\n", name), "_ = _\n", "", 1)
 			}
 		}
-		code = "func _() error {\n{\n" + code + "}\nreturn nil\n}\n"
 	}
+	return header(b.text) + "func _() error {\n{\n" + code + "}\nreturn nil\n}\n", true
+}
+
+// header is a package clause, and the imports that the code uses.
+func header(code string) string {
 	head := "package p\n"
 	for _, name := range imports {
-		if regexp.MustCompile(`(?m)^[^/"\n]*?(?:"[^"\n]*"[^/"\n]*?)*\b` + packageName(name) + `\.[A-Z]`).MatchString(given + b.text) {
+		if regexp.MustCompile(`(?m)^[^/"\n]*?(?:"[^"\n]*"[^/"\n]*?)*\b` + packageName(name) + `\.[A-Z]`).MatchString(code) {
 			head += fmt.Sprintf("import %q\n", name)
 		}
 	}
-	return head + given + code
+	return head
 }
 
 func TestGoBlocksCompile(t *testing.T) {
 	here, err := os.Getwd()
 	require.NoError(t, err)
 	dir, replace := t.TempDir(), map[string]string{}
-	args := []string{"build", "-overlay", filepath.Join(dir, "overlay.json")}
-	for i, b := range blocks(t, "go") {
-		name := fmt.Sprint("block", i)
+	args := []string{"build", "-overlay", filepath.Join(dir, "overlay.json"), "./statements"}
+	add := func(code string, shares bool) {
+		// The same code gets the same name in each run, so that the build cache finds it.
+		name, pkg := fmt.Sprintf("block%08x", crc32.ChecksumIEEE([]byte(code))), "statements"
+		if !shares {
+			pkg, args = name, append(args, "./"+name)
+		}
 		file := filepath.Join(dir, name+".go")
-		require.NoError(t, os.WriteFile(file, []byte(program(b)), 0o600))
-		replace[filepath.Join(here, name, "block.go")], args = file, append(args, "./"+name)
+		require.NoError(t, os.WriteFile(file, []byte(code), 0o600))
+		replace[filepath.Join(here, pkg, name+".go")] = file
+	}
+	add(header(given)+given, true)
+	for _, b := range blocks(t, "go") {
+		add(program(b))
 	}
 	overlay, err := json.Marshal(map[string]map[string]string{"Replace": replace})
 	require.NoError(t, err)
@@ -147,8 +163,11 @@ func TestBlocksOfCasesLoad(t *testing.T) {
 func TestLinksLeadSomewhere(t *testing.T) {
 	texts := pages(t)
 	for file, text := range texts {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]+)(?:#([^)]+))?\)`).FindAllStringSubmatch(text, -1) {
-			target := filepath.Join(filepath.Dir(file), link[1])
+		for _, link := range regexp.MustCompile(`\]\(([^):#]*)(?:#([^)]+))?\)`).FindAllStringSubmatch(text, -1) {
+			target := file
+			if link[1] != "" {
+				target = filepath.Join(filepath.Dir(file), link[1])
+			}
 			_, err := os.Stat(target)
 			assert.NoError(t, err, "in %s", file)
 			if heading := `(?mi)^#+ ` + strings.ReplaceAll(link[2], "-", "[ -]") + `\??$`; link[2] != "" {
