@@ -192,20 +192,7 @@ func (c *caches) readSubject(ctx context.Context, id string) (decide.Subject, er
 	return subject, err
 }
 
-// ruleSet is the policies and roles that one check decides by. It never changes.
-type ruleSet struct {
-	decide.Rules
-	began          time.Duration // when the older of the two loads did
-	usesNow        bool
-	byRule, byRole []Decision
-
-	policyEntry *cache.Entry[*policySet]
-	roleEntry   *cache.Entry[*roleSet]
-}
-
-// needsTime reports whether a check of the subject may depend on the wall clock.
-func (r *ruleSet) needsTime(subject *decide.Subject) bool { return r.usesNow || subject.Timed() }
-
+// rulesOf pairs policies with roles.
 func (c *caches) rulesOf(policyEntry *cache.Entry[*policySet], roleEntry *cache.Entry[*roleSet]) *ruleSet {
 	if rules := c.rules.Load(); rules != nil && rules.policyEntry == policyEntry && rules.roleEntry == roleEntry {
 		return rules

@@ -68,30 +68,6 @@ type Decision struct {
 	Found   string `json:"found,omitempty"`
 }
 
-var nothingAllowed Decision
-
-// readyDecision returns the decision for a verdict, but for its blame. Decisions are made when rules are compiled: one
-// that is put together field by field stalls the processor each time it is copied on its way out.
-func (r *ruleSet) readyDecision(v decide.Verdict) *Decision {
-	switch {
-	case v.Role != decide.None:
-		return &r.byRole[v.Role]
-	case v.Rule != decide.None:
-		return &r.byRule[v.Rule]
-	}
-	return &nothingAllowed
-}
-
-// decision returns the whole decision for a verdict on that input.
-func (r *ruleSet) decision(v decide.Verdict, in *eval.Input) Decision {
-	d := *r.readyDecision(v)
-	if v.Blamed != nil {
-		cause, found := v.Blamed.Blame(in)
-		d.Unknown, d.Cause, d.Found = v.Blamed.String(), Cause(cause), found
-	}
-	return d
-}
-
 // String returns the decision as one line.
 func (d Decision) String() string {
 	switch {

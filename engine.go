@@ -5,7 +5,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/usher-authz/usher/internal/decide"
 	"github.com/usher-authz/usher/internal/errs"
 	"github.com/usher-authz/usher/internal/eval"
 	"github.com/usher-authz/usher/internal/problems"
@@ -156,15 +155,6 @@ func (e *Engine) rulesAlone(ctx context.Context) (*ruleSet, error) {
 		}
 	}
 	return e.caches.currentRules(ctx)
-}
-
-// decideAs decides a request for a subject that is not from the cache.
-func (r *ruleSet) decideAs(subject decide.Subject, request *Request) Decision {
-	var in eval.Input
-	request.fill(&in, time.Now().UnixNano())
-	subject.Resolve(r.Roles)
-	subject.Fill(&in, r.Roles)
-	return r.decision(r.Decide(&in), &in)
 }
 
 // Preload fills the caches with the policies, the roles and the given subjects. Call it at start-up to find an

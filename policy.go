@@ -3,8 +3,11 @@ package usher
 import (
 	"cmp"
 	"slices"
+	"time"
 
+	"github.com/usher-authz/usher/internal/cache"
 	"github.com/usher-authz/usher/internal/decide"
+	"github.com/usher-authz/usher/internal/eval"
 )
 
 // Role is a named set of permissions.
@@ -169,4 +172,51 @@ func compileRoles(listed []Role, separator string) (*roleSet, error) {
 	}
 	set.Finish()
 	return set, nil
+}
+
+// ruleSet is the policies and roles that one check decides by. It never changes.
+type ruleSet struct {
+	decide.Rules
+	began          time.Duration // when the older of the two loads did
+	usesNow        bool
+	byRule, byRole []Decision
+
+	policyEntry *cache.Entry[*policySet]
+	roleEntry   *cache.Entry[*roleSet]
+}
+
+// needsTime reports whether a check of the subject may depend on the wall clock.
+func (r *ruleSet) needsTime(subject *decide.Subject) bool { return r.usesNow || subject.Timed() }
+
+var nothingAllowed Decision
+
+// readyDecision returns the decision for a verdict, but for its blame. Decisions are made when rules are compiled: one
+// that is put together field by field stalls the processor each time it is copied on its way out.
+func (r *ruleSet) readyDecision(v decide.Verdict) *Decision {
+	switch {
+	case v.Role != decide.None:
+		return &r.byRole[v.Role]
+	case v.Rule != decide.None:
+		return &r.byRule[v.Rule]
+	}
+	return &nothingAllowed
+}
+
+// decision returns the whole decision for a verdict on that input.
+func (r *ruleSet) decision(v decide.Verdict, in *eval.Input) Decision {
+	d := *r.readyDecision(v)
+	if v.Blamed != nil {
+		cause, found := v.Blamed.Blame(in)
+		d.Unknown, d.Cause, d.Found = v.Blamed.String(), Cause(cause), found
+	}
+	return d
+}
+
+// decideAs decides a request for a subject that is not from the cache.
+func (r *ruleSet) decideAs(subject decide.Subject, request *Request) Decision {
+	var in eval.Input
+	request.fill(&in, time.Now().UnixNano())
+	subject.Resolve(r.Roles)
+	subject.Fill(&in, r.Roles)
+	return r.decision(r.Decide(&in), &in)
 }
