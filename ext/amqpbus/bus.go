@@ -43,7 +43,6 @@ type Bus struct {
 	tls       *tls.Config
 	publisher *lease.Lease
 	core      *hearing.Bus
-	err       error // what is wrong with the set-up
 }
 
 // Option configures a [Bus].
@@ -62,38 +61,29 @@ func New(url string, options ...Option) *Bus {
 		option(b)
 	}
 	b.publisher = lease.New(func(ctx context.Context) (lease.Conn, error) { return b.dial(ctx, (*conn).confirmSends) })
-	b.core = &hearing.Bus{Channel: b.exchange, Send: b.publisher.Send, Probe: b.publisher.Send, Listen: b.listen}
+	b.core = &hearing.Bus{Name: "amqpbus", Channel: b.exchange, Send: b.publisher.Send, Probe: b.publisher.Send, Listen: b.listen}
 	switch uri, err := amqp.ParseURI(url); {
 	case err != nil: // its text can hold the password
-		b.err = errors.New("amqpbus: the URL is not valid: use amqp[s]://user:password@host:port/vhost")
+		b.core.Err = errors.New("amqpbus: the URL is not valid: use amqp[s]://user:password@host:port/vhost")
 	case b.tls != nil && uri.Scheme != "amqps":
-		b.err = errors.New("amqpbus: WithTLS needs an amqps URL")
+		b.core.Err = errors.New("amqpbus: WithTLS needs an amqps URL")
 	case b.exchange == "" || len(b.exchange) > 255 || strings.HasPrefix(b.exchange, "amq."):
-		b.err = fmt.Errorf(`amqpbus: channel %q: use 1 to 255 bytes that do not begin with "amq."`, b.exchange)
+		b.core.Err = fmt.Errorf(`amqpbus: channel %q: use 1 to 255 bytes that do not begin with "amq."`, b.exchange)
 	}
 	return b
 }
 
 // Publish returns nil once the server has confirmed the event.
 func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
-	if b.err != nil {
-		return b.err
-	}
-	if err := b.core.Publish(ctx, event); err != nil {
-		return fmt.Errorf("amqpbus: publish to %q: %w", b.exchange, err)
-	}
-	return nil
+	return b.core.Publish(ctx, event)
 }
 
 // Subscribe delivers events until ctx ends, the connection is lost or silent, or probes do not come back. It always
 // returns an error.
 func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
-	if b.err != nil {
-		return b.err
-	}
 	b.publisher.Hold()
 	defer b.publisher.Release()
-	return fmt.Errorf("amqpbus: subscribe to %q: %w", b.exchange, b.core.Subscribe(ctx, deliver))
+	return b.core.Subscribe(ctx, deliver)
 }
 
 // listen does not share the publisher's connection, which RabbitMQ stops reading when it is short of memory.

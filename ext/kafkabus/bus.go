@@ -44,7 +44,6 @@ type Bus struct {
 	clientOpts []kgo.Opt
 	publisher  *lease.Lease
 	core       *hearing.Bus
-	err        error // what is wrong with the set-up
 }
 
 // Option configures a [Bus].
@@ -68,34 +67,25 @@ func New(seeds []string, options ...Option) *Bus {
 		option(b)
 	}
 	b.publisher = lease.New(func(context.Context) (lease.Conn, error) { return b.newClient() })
-	b.core = &hearing.Bus{Channel: b.topic, Send: b.publisher.Send, Probe: b.publisher.Send, Listen: b.listen}
+	b.core = &hearing.Bus{Name: "kafkabus", Channel: b.topic, Send: b.publisher.Send, Probe: b.publisher.Send, Listen: b.listen}
 	switch {
 	case len(seeds) == 0 || slices.Contains(seeds, ""):
-		b.err = errors.New("kafkabus: a seed broker is missing")
+		b.core.Err = errors.New("kafkabus: a seed broker is missing")
 	case !topicName.MatchString(b.topic) || b.topic == "." || b.topic == "..":
-		b.err = fmt.Errorf(`kafkabus: channel %q: use 1 to 249 letters, digits, ".", "_" and "-"`, b.topic)
+		b.core.Err = fmt.Errorf(`kafkabus: channel %q: use 1 to 249 letters, digits, ".", "_" and "-"`, b.topic)
 	}
 	return b
 }
 
 // Publish returns nil once every in-sync replica has the event.
 func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
-	if b.err != nil {
-		return b.err
-	}
-	if err := b.core.Publish(ctx, event); err != nil {
-		return fmt.Errorf("kafkabus: publish to %q: %w", b.topic, err)
-	}
-	return nil
+	return b.core.Publish(ctx, event)
 }
 
 // Subscribe delivers events until ctx ends, a partition cannot be read, the topic changes, or probes do not come back.
 // It always returns an error.
 func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
-	if b.err != nil {
-		return b.err
-	}
 	b.publisher.Hold()
 	defer b.publisher.Release()
-	return fmt.Errorf("kafkabus: subscribe to %q: %w", b.topic, b.core.Subscribe(ctx, deliver))
+	return b.core.Subscribe(ctx, deliver)
 }

@@ -47,7 +47,6 @@ type Bus struct {
 	conn    *nats.Conn
 	channel string
 	core    *hearing.Bus
-	err     error // what is wrong with the set-up
 }
 
 // Option configures a [Bus].
@@ -62,16 +61,16 @@ func New(conn *nats.Conn, options ...Option) *Bus {
 	for _, option := range options {
 		option(b)
 	}
-	b.core = &hearing.Bus{Channel: b.channel, Send: b.send, Listen: b.listen}
+	b.core = &hearing.Bus{Name: "natsbus", Channel: b.channel, Send: b.send, Listen: b.listen}
 	if conn != nil && !conn.Opts.NoEcho {
 		b.core.Probe = b.send
 	}
 	switch {
 	case conn == nil:
-		b.err = errors.New("natsbus: the connection is nil")
+		b.core.Err = errors.New("natsbus: the connection is nil")
 	case len(b.channel) > 255 || slices.ContainsFunc(strings.Split(b.channel, "."), badToken):
 		// The server answers an overlong subject by closing the connection, which is the user's.
-		b.err = fmt.Errorf("natsbus: channel %q: use up to 255 bytes, with no space, wildcard or empty token", b.channel)
+		b.core.Err = fmt.Errorf("natsbus: channel %q: use up to 255 bytes, with no space, wildcard or empty token", b.channel)
 	}
 	return b
 }
@@ -82,13 +81,7 @@ func badToken(token string) bool {
 
 // Publish returns nil once the server has the event.
 func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
-	if b.err != nil {
-		return b.err
-	}
-	if err := b.core.Publish(ctx, event); err != nil {
-		return fmt.Errorf("natsbus: publish to %q: %w", b.channel, err)
-	}
-	return nil
+	return b.core.Publish(ctx, event)
 }
 
 func (b *Bus) send(ctx context.Context, message []byte) error {
@@ -108,8 +101,5 @@ func (b *Bus) send(ctx context.Context, message []byte) error {
 // Subscribe delivers events until ctx ends, the connection is lost or silent, a message is dropped, or probes do not
 // come back. It always returns an error.
 func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
-	if b.err != nil {
-		return b.err
-	}
-	return fmt.Errorf("natsbus: subscribe to %q: %w", b.channel, b.core.Subscribe(ctx, deliver))
+	return b.core.Subscribe(ctx, deliver)
 }

@@ -28,7 +28,6 @@ package redisbus
 import (
 	"context"
 	"errors"
-	"fmt"
 	"reflect"
 
 	"github.com/redis/go-redis/v9"
@@ -43,7 +42,6 @@ type Bus struct {
 	channel string
 	core    *hearing.Bus
 	detour  *detour
-	err     error // what is wrong with the set-up
 }
 
 // Option configures a [Bus].
@@ -61,32 +59,23 @@ func New(client redis.UniversalClient, options ...Option) *Bus {
 	if cluster, ok := client.(*redis.ClusterClient); ok {
 		b.detour = &detour{cluster: cluster}
 	}
-	b.core = &hearing.Bus{Channel: b.channel, Send: b.send, Probe: b.probe, Listen: b.listen}
+	b.core = &hearing.Bus{Name: "redisbus", Channel: b.channel, Send: b.send, Probe: b.probe, Listen: b.listen}
 	switch v := reflect.ValueOf(client); {
 	case client == nil, v.Kind() == reflect.Pointer && v.IsNil():
-		b.err = errors.New("redisbus: the client is nil")
+		b.core.Err = errors.New("redisbus: the client is nil")
 	case b.channel == "":
-		b.err = errors.New("redisbus: the channel is empty")
+		b.core.Err = errors.New("redisbus: the channel is empty")
 	}
 	return b
 }
 
 // Publish returns nil once Redis has the event.
 func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
-	if b.err != nil {
-		return b.err
-	}
-	if err := b.core.Publish(ctx, event); err != nil {
-		return fmt.Errorf("redisbus: publish to %q: %w", b.channel, err)
-	}
-	return nil
+	return b.core.Publish(ctx, event)
 }
 
 // Subscribe delivers events until ctx ends, the connection is lost or silent, or probes do not come back. It always
 // returns an error.
 func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
-	if b.err != nil {
-		return b.err
-	}
-	return fmt.Errorf("redisbus: subscribe to %q: %w", b.channel, b.core.Subscribe(ctx, deliver))
+	return b.core.Subscribe(ctx, deliver)
 }

@@ -31,7 +31,10 @@ func (r *Refusal) Unwrap() error { return r.Err }
 
 // Bus is a [usher.Bus] on a channel of some broker. Its functions return a [Refusal] for a missing right.
 type Bus struct {
+	Name    string // of its package, to begin errors with
 	Channel string
+	// Err is what is wrong with the set-up, if anything. Each call returns it.
+	Err error
 	// Send returns nil once the broker has the message.
 	Send func(ctx context.Context, message []byte) error
 	// Probe is Send for a probe. It is nil if the client never hears its own messages.
@@ -47,15 +50,23 @@ type Bus struct {
 
 // Publish sends an event.
 func (b *Bus) Publish(ctx context.Context, event usher.Event) error {
-	err := b.Send(ctx, wire.Encode(event))
-	b.warnOfRefusal(ctx, err, mute)
-	return err
+	if b.Err != nil {
+		return b.Err
+	}
+	if err := b.Send(ctx, wire.Encode(event)); err != nil {
+		b.warnOfRefusal(ctx, err, mute)
+		return fmt.Errorf("%s: publish to %q: %w", b.Name, b.Channel, err)
+	}
+	return nil
 }
 
 const mute = "other engines are not told of writes here, and the bus cannot prove that it hears"
 
 // Subscribe delivers events until ctx ends, Listen returns, or the subscription is found deaf.
 func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
+	if b.Err != nil {
+		return b.Err
+	}
 	s := &subscription{bus: b, deliver: deliver, unit: time.Second, results: make(chan result)}
 	if unit, ok := ctx.Value(unitKey{}).(time.Duration); ok {
 		s.unit = unit
@@ -71,7 +82,7 @@ func (b *Bus) Subscribe(ctx context.Context, deliver func(usher.Event)) error {
 		b.deaf.Store(true)
 	}
 	b.warnOfRefusal(ctx, err, "writes elsewhere may go unseen for up to the TTL")
-	return err
+	return fmt.Errorf("%s: subscribe to %q: %w", b.Name, b.Channel, err)
 }
 
 // warnOfRefusal warns once of each right, on the logger that the engine has put in ctx.
