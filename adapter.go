@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"strings"
+	"time"
 )
 
 // Adapter is the store behind an engine. It is called from many goroutines at once. Package adaptertest tests
@@ -21,8 +23,8 @@ type Adapter interface {
 	ListPolicies(ctx context.Context) ([]Policy, error)
 	// ListRoles returns every role, in any order.
 	ListRoles(ctx context.Context) ([]Role, error)
-	// GetSubject returns a subject's assignments and attributes as they were at one moment. An unknown
-	// subject is an empty one, not an error. The ID comes from a request and may be any bytes.
+	// GetSubject returns a subject's assignments, attributes and groups as they were at one moment. It reads groups
+	// too. An unknown subject is an empty one, not an error. The ID comes from a request and may be any bytes.
 	GetSubject(ctx context.Context, id string) (Subject, error)
 
 	// SavePolicy adds the policy, or replaces the one of the same ID.
@@ -69,6 +71,47 @@ type SubjectLister interface {
 	ListSubjects(ctx context.Context) iter.Seq2[Subject, error]
 }
 
+// GroupStore is an [Adapter] that keeps [Subject.Groups]. Writing groups needs it; checks need only GetSubject. It also
+// promises this of the Adapter's methods:
+//
+//   - SaveSubject replaces the subject's groups, GetSubject and ListSubjects return them, and DeleteSubject removes them.
+//   - DeleteSubject of an ID that begins with "group:" also takes each member out of that group, and tells of them with
+//     [AboutToChange]. It returns ErrNotFound only if the group is not stored and has no members either.
+type GroupStore interface {
+	// AddMember adds the group to the member's, unless it is there. That is a write of the member, not of the group.
+	AddMember(ctx context.Context, groupID, memberID string) error
+	// RemoveMember removes the group from the member's, or returns ErrNotFound.
+	RemoveMember(ctx context.Context, groupID, memberID string) error
+	// Members yields, in byte order, the direct members whose IDs come after the given one, and stops after an error.
+	// The loop's body may call the adapter.
+	Members(ctx context.Context, groupID, after string) iter.Seq2[string, error]
+}
+
+// AssignmentStore is an [Adapter] that finds assignments by scope. [Admin.Assignments], [Admin.RevokeScope] and
+// [Admin.PurgeEnded] need it. Each of its writes is atomic, tells of the subjects that it changes with [AboutToChange],
+// leaves them stored, and returns just the assignments that it removed, in any order.
+type AssignmentStore interface {
+	// Assignments yields those in the range that have the role, or any if that is empty. They come by scope, subject and
+	// role in byte order, from after the given one. It stops after an error. The loop's body may call the adapter.
+	Assignments(ctx context.Context, within ScopeRange, role string, after Holding) iter.Seq2[Holding, error]
+	// RevokeScopes removes the assignments in the ranges, which do not overlap.
+	RevokeScopes(ctx context.Context, within []ScopeRange) ([]Holding, error)
+	// PurgeEnded removes the assignments that have an Until that is not after now.
+	PurgeEnded(ctx context.Context, now time.Time) ([]Holding, error)
+}
+
+// ScopeRange is one scope or, with Prefix, all that begin with it. The empty prefix also has the assignments that have
+// no scope.
+type ScopeRange struct {
+	Scope  string
+	Prefix bool
+}
+
+// Contains reports whether a scope is in the range.
+func (r ScopeRange) Contains(scope string) bool {
+	return scope == r.Scope || r.Prefix && strings.HasPrefix(scope, r.Scope)
+}
+
 // Revision is a point in a store's history. Later ones are greater, by any amount.
 type Revision uint64
 
@@ -79,7 +122,8 @@ type Versioned interface {
 	Revision(ctx context.Context) (Revision, error)
 	// Changes returns the current revision, and events that cover every change after since up to that. If it
 	// cannot tell, because that history is gone or since is not part of it, there is an EventAll among them.
-	// Otherwise each subject that changed has an event of its own, also one that DeleteRole took a role from.
+	// Otherwise each subject that changed has an event of its own, also one that lost a role to DeleteRole
+	// or a group to DeleteSubject.
 	Changes(ctx context.Context, since Revision) (events []Event, now Revision, err error)
 }
 

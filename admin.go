@@ -1,6 +1,7 @@
 package usher
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -21,7 +22,8 @@ type Admin struct {
 
 // write is one call's change to the store.
 type write struct {
-	change   Change
+	change   Change // zero if it names nothing
+	others   *others
 	mentions func() []mention // of roles that it may leave missing; for after it is done, and nil for none
 	validate func() error
 	store    func() error
@@ -36,17 +38,17 @@ func (a *Admin) do(ctx context.Context, w write) error {
 	if err := e.mayWrite(ctx); err != nil {
 		return err
 	}
-	err := e.caches.keeper.Admit(ctx, footprint(w.change)...) // behind a check that keeps losing to writes
+	err := e.caches.keeper.Admit(ctx, w.appendFootprint(nil, false)...) // behind a check that keeps losing to writes
 	if err != nil {
 		return err
 	}
-	if w.change.event().Kind == EventSubject {
+	if w.change.Kind == "" || w.change.event().Kind == EventSubject {
 		err = e.commit(w)
 	} else {
 		err = e.exclusively(ctx, func() error { return e.commit(w) })
 	}
 	if err == nil {
-		e.report(ctx, w.outcome())
+		e.report(ctx, w)
 	}
 	return err
 }
@@ -57,16 +59,25 @@ func (e *Engine) commit(w write) error {
 	if err := w.validate(); err != nil {
 		return err
 	}
-	underWay, err := e.caches.keeper.Begin(footprint(w.change)...)
+	underWay, err := e.caches.keeper.Begin(w.appendFootprint(nil, false)...)
 	if err != nil {
 		return err
 	}
 	defer underWay.End()
-	defer e.announce(w.change.event()) // also after an error or a panic
+	if w.others != nil {
+		w.others.keeper = e.caches.keeper
+		defer w.others.end()
+	}
+	defer func() { e.announce(w.events()...) }() // also after an error or a panic
 	return w.send()
 }
 
-func (w *write) send() error { return errs.Wrap(w.store(), "%v", w.change) }
+func (w *write) send() error {
+	if w.change.Kind == "" {
+		return w.store()
+	}
+	return errs.Wrap(w.store(), "%v", w.change)
+}
 
 // exclusively runs fn while no other batch, and no other write of a role or policy, is running.
 func (e *Engine) exclusively(ctx context.Context, fn func() error) error {
@@ -78,10 +89,16 @@ func (e *Engine) exclusively(ctx context.Context, fn func() error) error {
 }
 
 // report tells the log and the hooks of writes that have succeeded together, in their order.
-func (e *Engine) report(ctx context.Context, writes ...outcome) {
+func (e *Engine) report(ctx context.Context, writes ...write) {
 	e.warnOfMissingRoles(ctx, writes) // first, since a hook may write
 	for _, w := range writes {
-		e.options.hooks.changed(ctx, w.change)
+		if w.change.Kind != "" {
+			e.options.hooks.changed(ctx, w.change)
+			continue
+		}
+		for _, change := range w.others.revoked {
+			e.options.hooks.changed(ctx, change)
+		}
 	}
 }
 
@@ -215,12 +232,12 @@ func (a *Admin) SetAttributes(ctx context.Context, subjectID string, attributes 
 	})
 }
 
-// SaveSubject replaces a subject's assignments and attributes. The assignments may have ended. It returns
-// [ErrNotFound] if one of their roles does not exist.
+// SaveSubject replaces a subject's assignments, attributes and groups. The assignments may have ended. It returns
+// [ErrNotFound] if one of their roles does not exist. A subject with groups needs a [GroupStore].
 func (a *Admin) SaveSubject(ctx context.Context, subject Subject) error {
 	subject = subject.clone()
 	return a.do(ctx, a.saveSubject(ctx, subject, func() error {
-		return validate(func(c *checker) { c.subject(&subject, false) })
+		return cmp.Or(validate(func(c *checker) { c.subject(&subject, false) }), a.keepsGroups(subject))
 	}))
 }
 
@@ -232,12 +249,20 @@ func (a *Admin) saveSubject(ctx context.Context, subject Subject, validate func(
 	}
 }
 
-// DeleteSubject removes a subject's assignments and attributes, or returns [ErrNotFound].
+// DeleteSubject removes a subject's assignments, attributes and memberships, or returns [ErrNotFound]. A group also
+// loses its members, whether it is stored or not, so that a later group of that name starts empty.
 func (a *Admin) DeleteSubject(ctx context.Context, id string) error {
+	var members *others
+	if isGroup(id) {
+		members = &others{most: 1000} // anyone may be able to delete a team, so that should not empty the cache
+	}
 	return a.do(ctx, write{
 		change:   Change{Kind: SubjectDeleted, Subject: id},
+		others:   members,
 		validate: func() error { return validateID("subject", id) },
-		store:    func() error { return a.store.DeleteSubject(ctx, id) },
+		store: func() error {
+			return members.find(ctx, func(ctx context.Context) error { return a.store.DeleteSubject(ctx, id) })
+		},
 	})
 }
 
@@ -251,8 +276,25 @@ func (a *Admin) Roles(ctx context.Context) ([]Role, error) {
 	return read(a, func() ([]Role, error) { return a.listRoles(ctx) })
 }
 
-// Subject reads a subject from the adapter, with its assignments sorted, ended ones included. An unknown subject
-// is one with only its ID.
+// Role reads one role from the adapter, or returns [ErrNotFound].
+func (a *Admin) Role(ctx context.Context, id string) (Role, error) {
+	return read(a, func() (Role, error) {
+		if err := validateID("role", id); err != nil {
+			return Role{}, err
+		}
+		roles, err := a.store.ListRoles(ctx)
+		if err == nil {
+			if i := slices.IndexFunc(roles, func(r Role) bool { return r.ID == id }); i >= 0 {
+				return roles[i].clone(), nil
+			}
+			err = ErrNotFound
+		}
+		return Role{}, errs.Wrap(err, "reading role %q", id)
+	})
+}
+
+// Subject reads a subject from the adapter, with its assignments and groups sorted, ended assignments included.
+// An unknown subject is one with only its ID.
 func (a *Admin) Subject(ctx context.Context, id string) (Subject, error) {
 	return read(a, func() (Subject, error) {
 		if err := validateID("subject", id); err != nil {

@@ -17,10 +17,10 @@ import (
 // hold what the store held at one moment, and that no load brings back what a write has cleared. Package coherence
 // opens with the argument.
 type caches struct {
-	policies *cache.Cache[*policySet]   // one entry: every policy, compiled
-	roles    *cache.Cache[*roleSet]     // one entry: every role, compiled
-	rbac     *cache.Cache[*decide.RBAC] // one entry: the roles as a policy; it is filled from the roles
-	subjects *cache.Cache[decide.Subject]
+	policies *cache.Cache[*policySet]     // one entry: every policy, compiled
+	roles    *cache.Cache[*roleSet]       // one entry: every role, compiled
+	rbac     *cache.Cache[*decide.RBAC]   // one entry: the roles as a policy; it is filled from the roles
+	subjects *cache.Cache[decide.Subject] // an entry for each subject, and for each group
 
 	// rules is the first three behind one pointer, or nil unless they are all cached.
 	rules atomic.Pointer[ruleSet]
@@ -29,19 +29,22 @@ type caches struct {
 	policyTable  *coherence.Table[*policySet]
 	roleTable    *coherence.Table[*roleSet]
 	subjectTable *coherence.Table[decide.Subject]
+	groupTable   *coherence.Table[decide.Subject] // on the same cache
 
-	ttl            time.Duration
-	refreshAge     time.Duration  // from which an entry is loaded again ahead of time; the TTL if none is
-	hits, ruleHits *cache.Counter // without the lock: on all four caches at once, and on all but the subjects
-	adapter        Adapter
-	separator      string
+	ttl        time.Duration
+	refreshAge time.Duration // from which an entry is loaded again ahead of time; the TTL if none is
+	adapter    Adapter
+	separator  string
+
+	hits, ruleHits, subjectHits *cache.Counter // without the lock: on all four caches at once, the first three, and the last
 }
 
 // The kinds of value that are read from the store.
 const (
 	policyKind coherence.Kind = iota
 	roleKind
-	subjectKind
+	subjectKind // but not a group: a check reads one of these, and any number of groups
+	groupKind
 )
 
 // onlyID is the key in the caches that hold one entry.
@@ -54,7 +57,7 @@ func newCaches(adapter Adapter, o options) *caches {
 		rbac:     cache.New[*decide.RBAC](1, o.ttl),
 		subjects: cache.New[decide.Subject](o.maxSubjects, o.ttl),
 
-		ttl: o.ttl, refreshAge: o.refreshAge(), hits: cache.NewCounter(), ruleHits: cache.NewCounter(),
+		ttl: o.ttl, refreshAge: o.refreshAge(), hits: cache.NewCounter(), ruleHits: cache.NewCounter(), subjectHits: cache.NewCounter(),
 		adapter: adapter, separator: o.separator,
 	}
 	c.keeper = coherence.New(coherence.Config{
@@ -70,97 +73,109 @@ func newCaches(adapter Adapter, o options) *caches {
 		Name: "roles", Describe: func(string) string { return "the roles" },
 	})
 	_, inMemory := adapter.(*MemoryAdapter)
-	c.subjectTable = coherence.AddTable(c.keeper, coherence.Source[decide.Subject]{
+	subjects := coherence.Source[decide.Subject]{
 		Kind: subjectKind, Cache: c.subjects, Read: c.readSubject, Single: true, Instant: inMemory && !o.follows(),
 		Name: "subjects", Describe: func(id string) string { return fmt.Sprintf("subject %q", id) },
-	})
+	}
+	groups := subjects
+	groups.Kind, groups.Single = groupKind, false
+	c.subjectTable, c.groupTable = coherence.AddTable(c.keeper, subjects), coherence.AddTable(c.keeper, groups)
 	return c
 }
 
-// hit returns the subject if it and the rules, which the caller has just read, are cached and fresh. now is the time
-// in Unix nanoseconds, or 0 if nothing depends on it.
+// hit returns the subject if it and the rules, which the caller has just read, are cached and fresh, and it is in no
+// group. now is as from clock.
 func (c *caches) hit(rules *ruleSet, subjectID string) (subject *decide.Subject, now int64) {
 	entry := c.subjects.Get(subjectID)
 	// Since the rules were read, a deny may have been saved, a role granted and the subject loaded again. Reading
 	// them once more shows that the two were in the caches together.
-	if rules == nil || entry == nil || c.rules.Load() != rules || !entry.Value.ResolvedWith(rules.Roles) {
+	if rules == nil || entry == nil || c.rules.Load() != rules || !entry.Value.ResolvedWith(rules.Roles) || !entry.Value.Ready() {
 		return nil, 0
 	}
-	var clock time.Duration
-	if rules.needsTime(&entry.Value) {
-		t := time.Now()
-		clock, now = c.keeper.At(t), t.UnixNano()
-	} else {
-		clock = c.keeper.Now() // half the cost: it leaves the wall clock alone
-	}
+	clock, now := c.clock(rules.usesNow || entry.Value.Timed())
 	if age := clock - min(rules.began, entry.Began); age >= c.ttl {
 		return nil, 0
 	} else if age >= c.refreshAge {
-		c.refresh(rules, entry, clock)
+		c.refresh(clock, rules, entry)
 	}
 	c.hits.Inc()
 	return &entry.Value, now
 }
 
-// miss returns what a check needs, loading what is not cached. With an empty ID it leaves out the subject.
-func (c *caches) miss(ctx context.Context, subjectID string) (*ruleSet, *decide.Subject, error) {
-	var rules *ruleSet
-	var subject *cache.Entry[decide.Subject]
+// clock reads the time by which entries are dated. If the wall clock is needed too, now is that in Unix nanoseconds.
+func (c *caches) clock(wall bool) (clock time.Duration, now int64) {
+	if !wall {
+		return c.keeper.Now(), 0 // half the cost
+	}
+	t := time.Now()
+	return c.keeper.At(t), t.UnixNano()
+}
+
+// miss gives r the rules, the subject and its groups, loading what is not cached.
+func (c *caches) miss(ctx context.Context, r *reach, who whose) error {
 	var began time.Duration
-	err := c.keeper.Read(ctx, func(r *coherence.Reader) error { // it runs again if a write gets in between
-		var askedSubject coherence.Ticket[decide.Subject]
-		policies, roles := c.policyTable.Ask(r, onlyID), c.roleTable.Ask(r, onlyID)
-		if subjectID != "" {
-			askedSubject = c.subjectTable.Ask(r, subjectID)
+	err := c.keeper.Read(ctx, func(reader *coherence.Reader) error { // it runs again if a write gets in between
+		r.reset()
+		var subject coherence.Ticket[decide.Subject]
+		policies, roles := c.policyTable.Ask(reader, onlyID), c.roleTable.Ask(reader, onlyID)
+		if !who.brought {
+			subject = c.tableOf(who.id).Ask(reader, who.id)
 		}
-		began = r.Began()
+		began = reader.Began()
 		c.rbac.Lookup(onlyID, began) // only to count: a check takes the RBAC policy from its own roles
-		if err := r.Wait(); err != nil {
+		if err := reader.Wait(); err != nil {
 			return err
 		}
-		rules, subject = c.rulesOf(policies.Entry(), roles.Entry()), askedSubject.Entry()
-		return nil
+		r.rules = c.rulesOf(policies.Entry(), roles.Entry())
+		return r.follow(who, subject.Entry(), func(groupIDs []string) error { return c.readGroups(reader, r, groupIDs) })
 	})
 	if err != nil {
-		return nil, nil, err
+		return err
 	}
-	if subject != nil && !subject.Value.ResolvedWith(rules.Roles) {
-		subject = c.resolveAgain(subject, rules.Roles)
+	members := r.Members[len(r.Members)-len(r.entries):]
+	for i, entry := range r.entries {
+		if !entry.Value.ResolvedWith(r.rules.Roles) {
+			r.entries[i] = c.resolveAgain(entry, r.rules.Roles)
+			members[i] = &r.entries[i].Value
+		}
 	}
 	if c.refreshAge < c.ttl {
-		c.refresh(rules, subject, began)
+		c.refresh(began, r.rules, r.entries...)
 	}
-	if subject == nil {
-		return rules, nil, nil
+	return nil
+}
+
+func (c *caches) tableOf(subjectID string) *coherence.Table[decide.Subject] {
+	if isGroup(subjectID) {
+		return c.groupTable
 	}
-	return rules, &subject.Value, nil
+	return c.subjectTable
 }
 
 // currentRules is a hit, or else a miss, without a subject.
 func (c *caches) currentRules(ctx context.Context) (*ruleSet, error) {
-	if rules, clock := c.rules.Load(), c.keeper.Now(); rules != nil && clock-rules.began < c.ttl {
-		c.refresh(rules, nil, clock)
-		c.ruleHits.Inc()
-		return rules, nil
+	r, nobody := new(reach), whose{brought: true}
+	if _, hit := c.hitReach(r, nobody); hit {
+		return r.rules, nil
 	}
-	rules, _, err := c.miss(ctx, "")
-	return rules, err
+	err := c.miss(ctx, r, nobody)
+	return r.rules, err
 }
 
 // resolveAgain works out a subject's roles in memory, as is needed when the roles have merely expired.
-func (c *caches) resolveAgain(old *cache.Entry[decide.Subject], roles *decide.Roles) *cache.Entry[decide.Subject] {
-	entry := &cache.Entry[decide.Subject]{Began: old.Began, Value: old.Value.Clone()}
+func (c *caches) resolveAgain(old *subjectEntry, roles *decide.Roles) *subjectEntry {
+	entry := &subjectEntry{Began: old.Began, Value: old.Value.Clone()}
 	entry.Value.Resolve(roles)
 	c.keeper.Locked(func() { c.subjects.Replace(old, entry) })
 	return entry
 }
 
-// refresh starts a load for each of the entries that is due. subject may be nil.
-func (c *caches) refresh(rules *ruleSet, subject *cache.Entry[decide.Subject], clock time.Duration) {
+// refresh starts a load for each of the entries that is due.
+func (c *caches) refresh(clock time.Duration, rules *ruleSet, subjects ...*subjectEntry) {
 	c.policyTable.Refresh(rules.policyEntry, clock)
 	c.roleTable.Refresh(rules.roleEntry, clock)
-	if subject != nil {
-		c.subjectTable.Refresh(subject, clock)
+	for _, subject := range subjects {
+		c.tableOf(subject.Key()).Refresh(subject, clock)
 	}
 }
 

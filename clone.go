@@ -92,13 +92,15 @@ func (p Policy) clone() Policy {
 
 func (s Subject) clone() Subject {
 	s.Assignments, s.Attributes = cloneEach(s.Assignments, Assignment.clone), s.Attributes.clone(dropNil)
+	s.Groups = cloneList(s.Groups)
 	return s
 }
 
-// sorted is a clone with the assignments in a fixed order, whatever order the adapter has them in.
+// sorted is a clone with the assignments and groups in a fixed order, whatever order the adapter has them in.
 func (s Subject) sorted() Subject {
 	s = s.clone()
 	slices.SortFunc(s.Assignments, compareAssignments)
+	slices.Sort(s.Groups)
 	return s
 }
 

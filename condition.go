@@ -3,7 +3,7 @@ package usher
 // Condition is true, false or unknown for a request. It is either a group, with exactly one of All, Any and
 // None set and not empty, or a leaf that applies Operator to Field and Value.
 //
-// The fields are subject.id, subject.roles, subject.attributes.KEY, resource.type, resource.id,
+// The fields are subject.id, subject.roles, subject.groups, subject.attributes.KEY, resource.type, resource.id,
 // resource.attributes.KEY, environment.KEY, action and scope. KEY goes on into nested maps with dots, and
 // ["key"] names a key exactly, as in resource.attributes.labels["app.io/name"]. A Value such as "$subject.id"
 // refers to a field; "$$" begins a literal dollar.
@@ -46,6 +46,9 @@ const (
 	OpExists      Operator = "exists"
 	OpNotExists   Operator = "not_exists"
 )
+
+// OpWithin is the operator of the leaf on resource.scopes in a [Clause]. A condition cannot use it.
+const OpWithin Operator = "within"
 
 // All is true if all of the conditions are true, and false if one is false.
 func All(conditions ...*Condition) *Condition { return &Condition{All: group(conditions)} }

@@ -21,6 +21,12 @@ type Request struct {
 	Scope string `json:"scope,omitempty"`
 	// Environment is whatever else conditions ask about. Its key "now" is the current time unless it is given.
 	Environment Attributes `json:"environment,omitempty"`
+
+	// Groups are further groups that the subject is in for this request, such as those from single sign-on. Like As,
+	// it is never read from JSON, so that a client cannot set it.
+	Groups []string `json:"-"`
+	// As is the subject itself, if the caller brings it, as in [Engine.CheckAs]. Subject may then be left empty.
+	As *Subject `json:"-"`
 }
 
 // Resource is what is acted on.
@@ -28,23 +34,55 @@ type Resource struct {
 	Type       string     `json:"type"`
 	ID         string     `json:"id,omitempty"`
 	Attributes Attributes `json:"attributes,omitempty"`
+	// Scopes are the places that the resource is in, such as itself and its folders: at most 256. The scope of an
+	// assignment, a role or a permission counts if it covers one of these, or Request.Scope. They are never read from
+	// JSON, so that a client cannot set them.
+	Scopes []string `json:"-"`
 }
 
+const maxScopes = 256
+
+func (r *Resource) validScopes() bool {
+	return len(r.Scopes) <= maxScopes && !slices.Contains(r.Scopes, "")
+}
+
+// plain reports whether the request is for a stored subject, with no further groups or scopes.
+func (r *Request) plain() bool { return r.As == nil && len(r.Groups)|len(r.Resource.Scopes) == 0 }
+
+// valid is enough for a plain request.
 func (r *Request) valid() bool {
 	return validSubjectID(r.Subject) && r.Action != "" && r.Resource.Type != ""
 }
 
 func validSubjectID(id string) bool { return id != "" && len(id) <= problems.MaxName }
 
-// fault says why the request is not valid.
-func (r *Request) fault() error {
+// validate says what is wrong with any request. It first takes a missing subject from As.
+func (r *Request) validate() error {
+	if r.As != nil && r.Subject == "" {
+		r.Subject = r.As.ID
+	}
 	switch {
+	case r.As != nil && r.Subject != r.As.ID:
+		return invalid("request", "it is for %.80q, but the subject given is %.80q", r.Subject, r.As.ID)
 	case !validSubjectID(r.Subject):
 		return invalid("request", "the subject %s", problems.NameFault(r.Subject))
 	case r.Action == "":
 		return invalid("request", "the action is missing")
+	case r.Resource.Type == "":
+		return invalid("request", "the resource type is missing")
+	case len(r.Resource.Scopes) > maxScopes:
+		return invalid("request", "the resource has %d scopes; the limit is %d", len(r.Resource.Scopes), maxScopes)
+	case !r.Resource.validScopes():
+		return invalid("request", "one of the resource's scopes is empty")
 	}
-	return invalid("request", "the resource type is missing")
+	var c checker
+	for i, group := range r.Groups {
+		c.group("groups", i, group)
+	}
+	if r.As != nil {
+		c.usable(*r.As)
+	}
+	return c.err()
 }
 
 // fill gives the input all that the request brings. now is in Unix nanoseconds.

@@ -1,6 +1,7 @@
 package usher
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"maps"
@@ -145,16 +146,16 @@ func (a *Admin) Apply(ctx context.Context, document Document) error {
 	if err := e.mayWrite(ctx); err != nil {
 		return err
 	}
-	var done []outcome
+	var done []write
 	err := e.exclusively(ctx, func() error {
 		return a.apply(ctx, document, func(w write) error {
-			if err := e.caches.keeper.Admit(ctx, footprint(w.change)...); err != nil {
+			if err := e.caches.keeper.Admit(ctx, w.appendFootprint(nil, false)...); err != nil {
 				return err
 			}
 			if err := e.commit(w); err != nil {
 				return err
 			}
-			done = append(done, w.outcome())
+			done = append(done, w)
 			return nil
 		})
 	})
@@ -169,7 +170,7 @@ func (a *Admin) apply(ctx context.Context, document Document, run func(write) er
 	}
 	var c checker
 	parentsFirst := c.document(&document, roles)
-	if err := c.err(); err != nil {
+	if err := cmp.Or(c.err(), a.keepsGroups(document.Subjects...)); err != nil {
 		return err
 	}
 

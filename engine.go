@@ -3,7 +3,6 @@ package usher
 import (
 	"context"
 	"sync"
-	"time"
 
 	"github.com/usher-authz/usher/internal/errs"
 	"github.com/usher-authz/usher/internal/eval"
@@ -56,44 +55,61 @@ func (e *Engine) Admin() *Admin { return &e.admin }
 // stored data, a context that ended while the check waited, and a closed engine; with one, the decision denies.
 func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 	var in eval.Input
-	rules, err := e.prepare(ctx, &request, &in, e.options.strong)
+	rules, reach, err := e.prepare(ctx, &request, &in, e.options.strong)
 	if err != nil {
 		e.options.hooks.decided(ctx, &request, Decision{}, err)
 		return Decision{}, err
 	}
 	verdict := rules.Decide(&in)
 	if verdict.Blamed == nil && e.options.hooks.onDecision == nil {
+		reach.release()
 		return *rules.readyDecision(verdict), nil
 	}
 	decision := rules.decision(verdict, &in)
+	reach.release()
 	e.options.hooks.decided(ctx, &request, decision, nil)
 	return decision, nil
 }
 
 // prepare fills in all that a request is decided on, and returns the rules to decide it by. With catchUp it first asks
-// the store what has changed.
-func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, catchUp bool) (rules *ruleSet, err error) {
-	if !request.valid() {
-		return nil, request.fault()
-	}
-	if catchUp {
-		if _, err := e.caches.keeper.CatchUp(ctx, 0); err != nil {
-			return nil, err
+// the store what has changed. Release the reach once the input has been used.
+func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, catchUp bool) (*ruleSet, *reach, error) {
+	plain := request.plain()
+	if !plain || !request.valid() || catchUp {
+		if err := e.admit(ctx, request, catchUp); err != nil {
+			return nil, nil, err
 		}
 	}
-	rules = e.caches.rules.Load()
-	subject, now := e.caches.hit(rules, request.Subject)
-	if subject == nil {
-		if rules, subject, err = e.caches.miss(ctx, request.Subject); err != nil {
-			return nil, err
-		}
-		if rules.needsTime(subject) {
-			now = time.Now().UnixNano()
+	if plain { // the most common check has a short way
+		rules := e.caches.rules.Load()
+		if subject, now := e.caches.hit(rules, request.Subject); subject != nil {
+			request.fill(in, now)
+			subject.Fill(in, rules.Roles)
+			return rules, nil, nil
 		}
 	}
-	request.fill(in, now)
-	subject.Fill(in, rules.Roles)
-	return rules, nil
+	reach, err := e.caches.gather(ctx, request, in)
+	if err != nil {
+		return nil, nil, err
+	}
+	return reach.rules, reach, nil
+}
+
+// admit is what comes before the caches.
+func (e *Engine) admit(ctx context.Context, request *Request, catchUp bool) error {
+	err := request.validate()
+	if err == nil && catchUp {
+		_, err = e.caches.keeper.CatchUp(ctx, 0)
+	}
+	return err
+}
+
+// prepareReach is prepare for a call that needs the subject's groups and assignments themselves.
+func (e *Engine) prepareReach(ctx context.Context, request *Request, in *eval.Input) (*reach, error) {
+	if err := e.admit(ctx, request, e.options.strong); err != nil {
+		return nil, err
+	}
+	return e.caches.gather(ctx, request, in)
 }
 
 // CheckAll decides each request as [Engine.Check] does, in order; a write may land between two of them. On an
@@ -104,47 +120,36 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 		return nil, errClosed
 	}
 	decisions := make([]Decision, len(requests))
-	for i := range requests {
+	for i, request := range requests {
 		var in eval.Input
-		rules, err := e.prepare(ctx, &requests[i], &in, e.options.strong && i == 0)
+		rules, reach, err := e.prepare(ctx, &request, &in, e.options.strong && i == 0)
 		if err != nil {
-			e.options.hooks.decided(ctx, &requests[i], Decision{}, err)
+			e.options.hooks.decided(ctx, &request, Decision{}, err)
 			return nil, errs.Wrap(err, "request %d", i)
 		}
 		decisions[i] = rules.decision(rules.Decide(&in), &in)
+		reach.release()
 	}
-	for i := range requests { // only now, so that no hook hears of an allow that the caller never got
-		e.options.hooks.decided(ctx, &requests[i], decisions[i], nil)
+	for i, request := range requests { // only now, so that no hook hears of an allow that the caller never got
+		if request.As != nil {
+			request.Subject = request.As.ID
+		}
+		e.options.hooks.decided(ctx, &request, decisions[i], nil)
 	}
 	return decisions, nil
 }
 
-// CheckAs decides a request for a subject that the caller brings, such as from a verified token. Nothing that
-// is stored about the subject is read, so a revoke does not reach it. request.Subject is empty or subject.ID.
+// CheckAs decides a request for a subject that the caller brings, such as from a verified token. Nothing that is stored
+// about the subject is read, so a revoke does not reach it; its groups are read and cached as usual. request.Subject is
+// empty or subject.ID, and request.As is nil.
 func (e *Engine) CheckAs(ctx context.Context, subject Subject, request Request) (Decision, error) {
-	if request.Subject == "" {
-		request.Subject = subject.ID
-	}
-	decision, err := e.checkAs(ctx, subject, &request)
-	e.options.hooks.decided(ctx, &request, decision, err)
-	return decision, err
-}
-
-func (e *Engine) checkAs(ctx context.Context, subject Subject, request *Request) (Decision, error) {
-	if request.Subject != subject.ID {
-		return Decision{}, invalid("request", "it is for %.80q, but the subject given is %.80q", request.Subject, subject.ID)
-	}
-	if !request.valid() {
-		return Decision{}, request.fault()
-	}
-	if err := validate(func(c *checker) { c.assignedScopes(subject) }); err != nil {
+	if request.As != nil {
+		err := invalid("request", "CheckAs is given a subject, and the request has one in As")
+		e.options.hooks.decided(ctx, &request, Decision{}, err)
 		return Decision{}, err
 	}
-	rules, err := e.rulesAlone(ctx)
-	if err != nil {
-		return Decision{}, err
-	}
-	return rules.decideAs(subject.compile(), request), nil
+	request.As = &subject
+	return e.Check(ctx, request)
 }
 
 // rulesAlone returns the policies and roles, for a call that brings its own subjects.
@@ -157,8 +162,8 @@ func (e *Engine) rulesAlone(ctx context.Context) (*ruleSet, error) {
 	return e.caches.currentRules(ctx)
 }
 
-// Preload fills the caches with the policies, the roles and the given subjects. Call it at start-up to find an
-// unreachable store or invalid stored data before the first request does.
+// Preload fills the caches with the policies, the roles and the given subjects with their groups. Call it at start-up
+// to find an unreachable store or invalid stored data before the first request does.
 func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 	for i, id := range subjectIDs {
 		if !validSubjectID(id) {
@@ -167,7 +172,7 @@ func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 	}
 	_, err := e.rulesAlone(ctx)
 	for i := 0; i < len(subjectIDs) && err == nil; i++ {
-		_, _, err = e.caches.miss(ctx, subjectIDs[i])
+		err = e.caches.miss(ctx, new(reach), whose{id: subjectIDs[i]})
 	}
 	return err
 }

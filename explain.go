@@ -4,7 +4,9 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/usher-authz/usher/internal/decide"
 	"github.com/usher-authz/usher/internal/eval"
@@ -17,6 +19,21 @@ type Explanation struct {
 	Decision Decision      `json:"decision"`
 	Roles    []string      `json:"roles"`    // the active ones, sorted
 	Policies []PolicyTrace `json:"policies"` // all of them, "rbac" included, by ID
+
+	Groups []string    `json:"groups,omitempty"` // all that the subject reaches, sorted
+	Scopes []string    `json:"scopes,omitempty"` // the resource's
+	Ways   []RoleTrace `json:"ways,omitempty"`   // to each of Roles, in the same order
+}
+
+// RoleTrace tells one way in which the subject holds a role.
+type RoleTrace struct {
+	Role string `json:"role"`
+	// Groups leads from one that the subject is in to the one that has the assignment. It is empty if the assignment is
+	// the subject's own.
+	Groups     []string   `json:"groups,omitempty"`
+	Assignment Assignment `json:"assignment"`
+	// InheritedBy is the active role that inherits this one. It is empty if this is the role of the assignment.
+	InheritedBy string `json:"inheritedBy,omitempty"`
 }
 
 // PolicyTrace tells what a policy made of a request.
@@ -61,11 +78,19 @@ type ConditionTrace struct {
 // condition on the same inputs to show why. It is much slower than Check, and calls no hook.
 func (e *Engine) Explain(ctx context.Context, request Request) (Explanation, error) {
 	var in eval.Input
-	rules, err := e.prepare(ctx, &request, &in, e.options.strong)
+	reach, err := e.prepareReach(ctx, &request, &in)
 	if err != nil {
 		return Explanation{}, err
 	}
-	x := Explanation{Decision: rules.decision(rules.Decide(&in), &in), Roles: in.ActiveRoles()}
+	defer reach.release()
+	rules := reach.rules
+	x := Explanation{
+		Decision: rules.decision(rules.Decide(&in), &in), Roles: in.ActiveRoles(),
+		Groups: slices.Sorted(slices.Values(in.Groups())), Scopes: cloneList(request.Resource.Scopes),
+	}
+	for _, way := range reach.Ways(&in, rules.Roles) {
+		x.Ways = append(x.Ways, RoleTrace{way.Role, way.Groups, Assignment{way.Assigned, way.Scope, way.Until}, way.Heir})
+	}
 	for _, policy := range rules.Explain(&in) {
 		x.Policies = append(x.Policies, tracePolicy(policy, &in))
 	}
@@ -107,10 +132,20 @@ func traceCondition(n *eval.Node, in *eval.Input) *ConditionTrace {
 	return trace
 }
 
-// String returns the explanation as an indented tree.
+// String returns the explanation as an indented tree. It shows the ways to the roles if there are groups or scopes.
 func (x Explanation) String() string {
 	var b strings.Builder
-	fmt.Fprintf(&b, "%v\nactive roles: %s", x.Decision, show(x.Roles))
+	b.WriteString(x.Decision.String())
+	if len(x.Groups) > 0 {
+		b.WriteString("\ngroups: " + show(x.Groups))
+	}
+	if len(x.Scopes) > 0 {
+		b.WriteString("\nresource scopes: " + show(x.Scopes))
+	}
+	b.WriteString("\nactive roles: " + show(x.Roles))
+	for i := 0; i < len(x.Ways) && len(x.Groups)+len(x.Scopes) > 0; i++ {
+		x.Ways[i].print(&b)
+	}
 	for _, p := range x.Policies {
 		fmt.Fprintf(&b, "\npolicy %q (%s): ", p.ID, p.Algorithm)
 		noun := "rule"
@@ -132,6 +167,26 @@ func (x Explanation) String() string {
 		}
 	}
 	return b.String()
+}
+
+func (r RoleTrace) print(b *strings.Builder) {
+	fmt.Fprintf(b, "\n  role %q: ", r.Role)
+	if r.InheritedBy != "" {
+		fmt.Fprintf(b, "inherited by role %q", r.InheritedBy)
+		return
+	}
+	b.WriteString("assigned")
+	if r.Assignment.Scope != "" {
+		fmt.Fprintf(b, " in scope %q", r.Assignment.Scope)
+	}
+	if !r.Assignment.Until.IsZero() {
+		b.WriteString(" until " + r.Assignment.Until.Format(time.RFC3339))
+	}
+	b.WriteString(" to ")
+	for _, group := range slices.Backward(r.Groups) {
+		fmt.Fprintf(b, "%q, which has ", group)
+	}
+	b.WriteString("the subject")
 }
 
 func (r RuleTrace) print(b *strings.Builder, noun string) {

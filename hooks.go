@@ -28,6 +28,7 @@ type Change struct {
 	Policy  string     `json:"policy,omitempty"`
 	Role    string     `json:"role,omitempty"`
 	Subject string     `json:"subject,omitempty"`
+	Group   string     `json:"group,omitempty"`
 	Scope   string     `json:"scope,omitempty"`
 	Until   time.Time  `json:"until,omitzero"`
 }
@@ -46,12 +47,14 @@ const (
 	AttributesSet  ChangeKind = "set-attributes"
 	SubjectSaved   ChangeKind = "save-subject"
 	SubjectDeleted ChangeKind = "delete-subject"
+	MemberAdded    ChangeKind = "add-member"
+	MemberRemoved  ChangeKind = "remove-member"
 )
 
 // String describes the change, as in: assign-role subject="user-1" role="editor".
 func (c Change) String() string {
 	s := string(c.Kind)
-	for _, part := range [...][2]string{{"policy", c.Policy}, {"subject", c.Subject}, {"role", c.Role}, {"scope", c.Scope}} {
+	for _, part := range [...][2]string{{"policy", c.Policy}, {"subject", c.Subject}, {"group", c.Group}, {"role", c.Role}, {"scope", c.Scope}} {
 		if part[1] != "" {
 			s += fmt.Sprintf(" %s=%q", part[0], part[1])
 		}

@@ -11,7 +11,7 @@ import (
 //	a change to   policies   roles   RBAC policy   subjects
 //	a policy      cleared            cleared
 //	a role                   cleared cleared       all cleared
-//	a subject                                      that one
+//	a subject                                      that one; if it is a group, not its members
 //	anything      cleared    cleared cleared       all cleared
 //
 // Writes through Admin, the Invalidate methods, the bus and polling all come here as events. The RBAC policy is no key
@@ -20,6 +20,7 @@ func clears(changed coherence.Key, drop func(coherence.Key)) {
 	drop(changed)
 	if changed.Kind == roleKind {
 		drop(allSubjects) // kept, they would give a later role of the same name to the holders of a deleted one
+		drop(allGroups)
 	}
 }
 
@@ -27,7 +28,8 @@ var (
 	allPolicies = coherence.Key{Kind: policyKind}
 	allRoles    = coherence.Key{Kind: roleKind}
 	allSubjects = coherence.Key{Kind: subjectKind}
-	everything  = []coherence.Key{allPolicies, allRoles, allSubjects}
+	allGroups   = coherence.Key{Kind: groupKind}
+	everything  = []coherence.Key{allPolicies, allRoles, allSubjects, allGroups}
 )
 
 // Invalidate empties all four caches.
@@ -43,7 +45,8 @@ func (e *Engine) InvalidatePolicies() { e.caches.invalidate(Event{Kind: EventPol
 // InvalidateRoles empties the role cache, the RBAC policy cache and the subject cache.
 func (e *Engine) InvalidateRoles() { e.caches.invalidate(Event{Kind: EventRoles}) }
 
-// InvalidateSubject drops one subject from the cache.
+// InvalidateSubject drops one subject from the cache. For a group, that reaches all its members. After a change to
+// who is in a group, invalidate the member.
 func (e *Engine) InvalidateSubject(id string) {
 	if id != "" {
 		e.caches.invalidate(subjectEvent(id))
@@ -106,6 +109,8 @@ func appendChanged(keys []coherence.Key, events []Event) []coherence.Key {
 			keys = append(keys, allPolicies)
 		case event.Kind == EventRoles:
 			keys = append(keys, allRoles)
+		case event.Kind == EventSubject && isGroup(event.SubjectID):
+			keys = append(keys, coherence.Key{Kind: groupKind, ID: event.SubjectID})
 		case event.Kind == EventSubject && event.SubjectID != "":
 			keys = append(keys, coherence.Key{Kind: subjectKind, ID: event.SubjectID})
 		default:
@@ -126,12 +131,25 @@ func (c Change) event() Event {
 	return subjectEvent(c.Subject)
 }
 
-// footprint is all that some writes may change in the store.
-func footprint(changes ...Change) (keys []coherence.Key) {
-	for _, change := range changes {
-		if keys = appendChanged(keys, []Event{change.event()}); change.Kind == RoleDeleted {
-			keys = append(keys, allSubjects) // its assignments go with it
-		}
+// events covers all that the write has changed or, if it failed, may have.
+func (w *write) events() (events []Event) {
+	if w.change.Kind != "" {
+		events = append(events, w.change.event())
 	}
-	return keys
+	return w.others.appendEvents(events)
+}
+
+// appendFootprint appends what the write may change in the store. Its others are known only once it has been sent.
+func (w *write) appendFootprint(keys []coherence.Key, sent bool) []coherence.Key {
+	if w.change.Kind != "" {
+		keys = appendChanged(keys, []Event{w.change.event()})
+	}
+	var others []Event
+	if sent {
+		others = w.others.appendEvents(nil)
+	}
+	if w.change.Kind == RoleDeleted || len(others) > 0 && others[0].Kind == EventRoles {
+		return append(keys, allSubjects, allGroups)
+	}
+	return appendChanged(keys, others)
 }

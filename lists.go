@@ -3,25 +3,45 @@ package usher
 import (
 	"context"
 	"iter"
-	"strings"
 
 	"github.com/usher-authz/usher/internal/decide"
 	"github.com/usher-authz/usher/internal/errs"
 	"github.com/usher-authz/usher/internal/eval"
-	"github.com/usher-authz/usher/internal/printable"
 )
 
 // This file asks a request the other way round: which resources, which actions, which subjects.
 
-// Filter returns what is left of the rules for a request whose resource is known only by its type. The resource's
-// ID and attributes are ignored.
+// Filter returns what is left of the rules for a request whose resource is known only by its type. The resource's ID and
+// attributes are ignored. It is for resources that have no scopes of their own; see [Engine.FilterAcrossScopes].
 func (e *Engine) Filter(ctx context.Context, request Request) (Filter, error) {
+	return e.filter(ctx, &request, false)
+}
+
+// FilterAcrossScopes is [Engine.Filter] with each resource's own scopes left open too: "every document that this subject
+// may read, wherever it is". It matches just the resources that [Engine.Check] allows in the same request.Scope.
+//
+// The subject's roles may then differ from one resource to the next. If a rule tests subject.roles other than for roles
+// that it names, the error matches [errors.ErrUnsupported].
+func (e *Engine) FilterAcrossScopes(ctx context.Context, request Request) (Filter, error) {
+	return e.filter(ctx, &request, true)
+}
+
+func (e *Engine) filter(ctx context.Context, request *Request, acrossScopes bool) (Filter, error) {
+	if len(request.Resource.Scopes) > 0 {
+		return Filter{}, invalid("request", "a filter's resource cannot have scopes, since they would count for every row")
+	}
 	var in eval.Input
-	rules, err := e.prepare(ctx, &request, &in, e.options.strong)
+	reach, err := e.prepareReach(ctx, request, &in)
 	if err != nil {
 		return Filter{}, err
 	}
-	filter := Filter{resourceType: request.Resource.Type, left: rules.Partial(&in)}
+	defer reach.release()
+	filter := Filter{resourceType: request.Resource.Type, acrossScopes: acrossScopes}
+	if !acrossScopes {
+		filter.left = reach.rules.Partial(&in)
+	} else if filter.left, err = reach.rules.PartialAcrossScopes(&in, &reach.Reach); err != nil {
+		return Filter{}, errs.Wrap(err, "filtering across scopes")
+	}
 	if !filter.Always() && !filter.Never() {
 		filter.clause = clauseOf(filter.left, map[*decide.Clause]*Clause{})
 	}
@@ -36,10 +56,11 @@ func (e *Engine) Filter(ctx context.Context, request Request) (Filter, error) {
 func (e *Engine) AllowedActions(ctx context.Context, request Request) ([]string, error) {
 	var in eval.Input
 	request.Action = "*" // any will do
-	rules, err := e.prepare(ctx, &request, &in, e.options.strong)
+	rules, reach, err := e.prepare(ctx, &request, &in, e.options.strong)
 	if err != nil {
 		return nil, err
 	}
+	defer reach.release()
 	allowed := []string{}
 	for _, in.Action = range rules.Actions(in.Type) {
 		if rules.readyDecision(rules.Decide(&in)).Allowed {
@@ -50,10 +71,11 @@ func (e *Engine) AllowedActions(ctx context.Context, request Request) ([]string,
 }
 
 // WhoCan yields the ID of each stored subject that [Engine.Check] allows, and stops after an error. request.Subject
-// is ignored. It needs a [SubjectLister], whose order it keeps, and leaves the subject cache alone.
+// and request.As are ignored. Groups are among the subjects, and so are their members. It needs a [SubjectLister],
+// whose order it keeps, and leaves the subject cache alone.
 //
 // It is for reviews, not for enforcement: it decides by the roles and policies of when the loop began, and by each
-// subject as it is listed. A rule can also allow subjects that are not stored at all.
+// subject as it is listed, and each group as it is first read. A rule can also allow subjects that are not stored at all.
 func (e *Engine) WhoCan(ctx context.Context, request Request) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
 		if err := e.whoCan(ctx, request, func(id string) bool { return yield(id, nil) }); err != nil {
@@ -67,13 +89,15 @@ func (e *Engine) whoCan(ctx context.Context, request Request, yield func(id stri
 	if !ok {
 		return unsupported("WhoCan", "SubjectLister", e.adapter)
 	}
-	if request.Subject = "anyone"; !request.valid() {
-		return request.fault()
+	request.Subject, request.As = "anyone", nil
+	if err := request.validate(); err != nil {
+		return err
 	}
 	rules, err := e.rulesAlone(ctx)
 	if err != nil {
 		return err
 	}
+	each := uncachedReach{caches: e.caches, groups: map[string]*subjectEntry{}}
 	for stored, err := range lister.ListSubjects(ctx) {
 		var subject decide.Subject
 		if err == nil {
@@ -87,137 +111,9 @@ func (e *Engine) whoCan(ctx context.Context, request Request, yield func(id stri
 		case !validSubjectID(stored.ID): // no check could name it
 			continue
 		}
-		if rules.decideAs(subject, &request).Allowed && !yield(stored.ID) {
-			break
+		if allowed, err := each.decide(ctx, rules, subject, &request); err != nil || allowed && !yield(stored.ID) {
+			return err
 		}
 	}
 	return nil
-}
-
-// Filter tells which resources of one type a request is allowed on: all, none, or those for which a [Clause]
-// holds. It is a snapshot, so make one for each request. Package sqlfilter turns it into SQL. The zero Filter
-// matches nothing.
-type Filter struct {
-	resourceType string
-	left         *decide.Clause // of the rules
-	clause       *Clause        // the same for users to read; nil for a constant
-}
-
-// Clause is a condition on a resource: a group, with All or Any set, or else a leaf. A leaf holds when its
-// operator is true for Left and Right, or, if it is Negated, when that is false. It never holds when that is
-// unknown, and no group negates, so a translation may take "unknown" for false.
-type Clause struct {
-	All []*Clause `json:"all,omitempty"`
-	Any []*Clause `json:"any,omitempty"`
-
-	Negated  bool     `json:"negated,omitempty"`
-	Left     Operand  `json:"left,omitzero"`
-	Operator Operator `json:"operator,omitempty"` // never neq, nin, not_contains or not_exists: those are Negated
-	Right    Operand  `json:"right,omitzero"`     // zero for exists
-	Policy   string   `json:"policy,omitempty"`   // where the leaf comes from, as in a Decision
-	Rule     string   `json:"rule,omitempty"`
-}
-
-// Operand is a side of a leaf. At least one side is a field. It is the left one wherever the operator can be
-// turned round, which in, contains, starts_with and ends_with cannot.
-type Operand struct {
-	Field string `json:"field,omitempty"` // resource.id or resource.attributes.KEY; empty for a value
-	// Value is a string, bool, int64, uint64 or float64, or a []any of those in which nil stands for an item that
-	// compares as unknown. It is never a reference.
-	Value any `json:"value,omitempty"`
-}
-
-// clauseOf shares what c shares, since a clause may stand in many places.
-func clauseOf(c *decide.Clause, done map[*decide.Clause]*Clause) *Clause {
-	if done[c] != nil {
-		return done[c]
-	}
-	clause := new(Clause)
-	if l := c.Leaf; l != nil {
-		*clause = Clause{
-			Left: Operand{l.Left.Field.String(), l.Left.Value}, Right: Operand{l.Right.Field.String(), l.Right.Value},
-			Operator: Operator(l.Op.String()), Negated: l.Negated, Policy: l.Policy, Rule: l.Rule,
-		}
-	}
-	for _, member := range c.All {
-		clause.All = append(clause.All, clauseOf(member, done))
-	}
-	for _, member := range c.Any {
-		clause.Any = append(clause.Any, clauseOf(member, done))
-	}
-	done[c] = clause
-	return clause
-}
-
-// Always reports whether every resource matches.
-func (f Filter) Always() bool { return f.left == decide.Always }
-
-// Never reports whether the rules leave no way for a resource to match.
-func (f Filter) Never() bool { return f.left == decide.Never || f.left == nil }
-
-// Clause returns the condition, to be read and not changed. It is nil if the filter is Always or Never.
-func (f Filter) Clause() *Clause { return f.clause }
-
-// Match reports whether [Engine.Check] allowed the request on this resource when the filter was made. The resource's
-// Type may be left empty; another type than the filter's never matches.
-func (f Filter) Match(resource Resource) bool {
-	if f.Never() || resource.Type != "" && resource.Type != f.resourceType {
-		return false
-	}
-	return f.left.Holds(&eval.Input{ID: resource.ID, Resource: resource.Attributes})
-}
-
-// String returns "always", "never" or the clause.
-func (f Filter) String() string {
-	switch {
-	case f.Always():
-		return "always"
-	case f.Never():
-		return "never"
-	}
-	return f.clause.String()
-}
-
-// String returns the clause as one line, such as: resource.id eq "42" or not (resource.attributes.hold exists).
-func (c *Clause) String() string {
-	var b strings.Builder
-	c.print(&b)
-	return b.String()
-}
-
-func (c *Clause) print(b *strings.Builder) {
-	members, word := c.All, " and "
-	if members == nil {
-		members, word = c.Any, " or "
-	}
-	for i, member := range members {
-		if i > 0 {
-			b.WriteString(word)
-		}
-		if member.Operator != "" {
-			member.print(b)
-			continue
-		}
-		b.WriteByte('(')
-		member.print(b)
-		b.WriteByte(')')
-	}
-	if members != nil {
-		return
-	}
-	text := c.Left.text() + " " + string(c.Operator)
-	if c.Operator != OpExists {
-		text += " " + c.Right.text()
-	}
-	if c.Negated {
-		text = "not (" + text + ")"
-	}
-	b.WriteString(text)
-}
-
-func (o Operand) text() string {
-	if o.Field != "" {
-		return printable.Name(o.Field)
-	}
-	return show(o.Value)
 }

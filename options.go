@@ -24,7 +24,7 @@ type options struct {
 // unseen. The default is 60 seconds. Zero turns caching off.
 func WithCacheTTL(ttl time.Duration) Option { return func(o *options) { o.ttl = ttl } }
 
-// WithMaxCacheSize sets how many subjects are cached. The default is 1000.
+// WithMaxCacheSize sets how many subjects are cached, groups included. The default is 1000.
 func WithMaxCacheSize(subjects int) Option { return func(o *options) { o.maxSubjects = subjects } }
 
 // WithScopeSeparator makes scopes nest: with "/", the scope "acme" covers "acme/eu", but never "acme2". By
@@ -38,7 +38,8 @@ func WithLoadTimeout(timeout time.Duration) Option {
 
 // WithRefreshAhead reloads an entry in the background when a check uses it in the last quarter of its TTL, so that
 // subjects in steady use, and the roles and policies, never make a check wait for the store. Nothing is served
-// past its TTL: if a refresh fails or is late, the entry expires as usual. At most 32 subjects are refreshed at once.
+// past its TTL: if a refresh fails or is late, the entry expires as usual. At most 32 subjects and 32 groups are
+// refreshed at once.
 func WithRefreshAhead() Option { return func(o *options) { o.refreshAhead = true } }
 
 // WithBus connects the engine to the others on the same store. It publishes an event after each write through

@@ -185,9 +185,6 @@ type ruleSet struct {
 	roleEntry   *cache.Entry[*roleSet]
 }
 
-// needsTime reports whether a check of the subject may depend on the wall clock.
-func (r *ruleSet) needsTime(subject *decide.Subject) bool { return r.usesNow || subject.Timed() }
-
 var nothingAllowed Decision
 
 // readyDecision returns the decision for a verdict, but for its blame. Decisions are made when rules are compiled: one
@@ -210,13 +207,4 @@ func (r *ruleSet) decision(v decide.Verdict, in *eval.Input) Decision {
 		d.Unknown, d.Cause, d.Found = v.Blamed.String(), Cause(cause), found
 	}
 	return d
-}
-
-// decideAs decides a request for a subject that is not from the cache.
-func (r *ruleSet) decideAs(subject decide.Subject, request *Request) Decision {
-	var in eval.Input
-	request.fill(&in, time.Now().UnixNano())
-	subject.Resolve(r.Roles)
-	subject.Fill(&in, r.Roles)
-	return r.decision(r.Decide(&in), &in)
 }

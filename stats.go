@@ -51,7 +51,7 @@ func (e *Engine) Stats() Stats {
 	stats := Stats{Bus: e.bus.stats(), Poll: PollStats{poll.Queries, poll.Failed, poll.LastSuccess, Revision(c.keeper.Seen())}}
 	c.keeper.Locked(func() {
 		stats.Policies, stats.Roles, stats.RBAC = statsOf(c.policies, ruleHits), statsOf(c.roles, ruleHits), statsOf(c.rbac, ruleHits)
-		stats.Subjects = statsOf(c.subjects, hits)
+		stats.Subjects = statsOf(c.subjects, hits+c.subjectHits.Sum())
 	})
 	return stats
 }

@@ -10,11 +10,13 @@ import (
 	"github.com/usher-authz/usher/internal/value"
 )
 
-// Subject is who acts: a user, a service account, an API key.
+// Subject is who acts: a user, a service account, an API key. One whose ID begins with "group:" is a group, whose
+// assignments all its members hold.
 type Subject struct {
 	ID          string       `json:"id"`
 	Assignments []Assignment `json:"assignments,omitempty" decode:"nullable"`
 	Attributes  Attributes   `json:"attributes,omitempty"`
+	Groups      []string     `json:"groups,omitempty"` // those that it is in directly
 }
 
 // Assignment gives a subject a role. A subject has at most one for each role and scope.
@@ -28,23 +30,24 @@ func compareAssignments(a, b Assignment) int {
 	return cmp.Or(strings.Compare(a.Role, b.Role), strings.Compare(a.Scope, b.Scope))
 }
 
-// compile returns the subject as checks use it, with no role resolved yet. It shares the values of the attributes.
+// compile returns the subject as checks use it, with no role resolved yet. It shares the groups, and the values of
+// the attributes.
 func (s Subject) compile() decide.Subject {
 	assignments := make([]decide.Assignment, len(s.Assignments))
 	for i, a := range s.Assignments {
 		assignments[i] = decide.NewAssignment(a.Role, a.Scope, a.Until)
 	}
-	return decide.NewSubject(assignments, s.Attributes)
+	return decide.NewSubject(assignments, s.Groups, s.Attributes)
 }
 
 // compileStored checks and compiles what an adapter returned for id. The result shares nothing with it.
 func compileStored(id string, stored Subject) (decide.Subject, error) {
 	var c checker
-	c.assignedScopes(stored)
+	c.usable(stored)
 	if stored.ID != "" && stored.ID != id {
 		c.Fail("id", "the adapter returned it for %q: IDs must match byte for byte", id)
 	}
-	stored.Attributes = c.attributes("attributes", stored.Attributes, dropNil)
+	stored.Groups, stored.Attributes = cloneList(stored.Groups), c.attributes("attributes", stored.Attributes, dropNil)
 	return stored.compile(), c.err()
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"iter"
 	"reflect"
 	"sync"
 	"sync/atomic"
@@ -20,7 +21,7 @@ import (
 type batch struct {
 	stepping sync.Mutex    // held during each call on tx, which then has the fields below to itself
 	roles    graph.Parents // as the transaction has them, once they were needed
-	outcomes []outcome
+	writes   []write
 	commit   *coherence.Write // begun, and not yet ended
 
 	joined bool         // it is an attempt of Join, in which the service may roll back to a savepoint, so roles stays nil
@@ -87,7 +88,7 @@ func (a *Admin) Batch(ctx context.Context, fn func(ctx context.Context, tx *Admi
 	if err != nil {
 		return err
 	}
-	e.report(ctx, b.outcomes...)
+	e.report(ctx, b.writes...)
 	return nil
 }
 
@@ -112,11 +113,11 @@ func (b *batch) run(ctx context.Context, tx *Admin, fn func(context.Context, *Ad
 	if _, failed := b.state(); failed != nil || err != nil {
 		return cmp.Or(err, failed)
 	}
-	changes := make([]Change, len(b.outcomes))
-	for i, o := range b.outcomes {
-		changes[i] = o.change
+	var footprint []coherence.Key
+	for i := range b.writes {
+		footprint = b.writes[i].appendFootprint(footprint, true)
 	}
-	b.commit, err = tx.engine.caches.keeper.Begin(footprint(changes...)...)
+	b.commit, err = tx.engine.caches.keeper.Begin(footprint...)
 	return err
 }
 
@@ -131,10 +132,9 @@ func (b *batch) settle(e *Engine) {
 	b.commit = nil
 }
 
-func (b *batch) events() []Event {
-	events := make([]Event, len(b.outcomes))
-	for i, o := range b.outcomes {
-		events[i] = o.change.event()
+func (b *batch) events() (events []Event) {
+	for i := range b.writes {
+		events = append(events, b.writes[i].events()...)
 	}
 	return events
 }
@@ -143,7 +143,7 @@ func (b *batch) add(w write) error {
 	if err := w.validate(); err != nil {
 		return err
 	}
-	b.outcomes = append(b.outcomes, w.outcome())
+	b.writes = append(b.writes, write{change: w.change, others: w.others, mentions: w.mentions})
 	return w.send()
 }
 
@@ -169,6 +169,26 @@ func read[T any](a *Admin, fn func() (T, error)) (none T, err error) {
 		return none, errClosed
 	}
 	return fn()
+}
+
+// readEach is read for a list. The loop's body may use the Admin, so in a batch the list is fetched under no lock.
+func readEach[T any](a *Admin, open func() (iter.Seq2[T, error], error), describe func(error) error) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		list, err := read(a, open)
+		if err == nil {
+			for item, failed := range list {
+				if err = describe(failed); err != nil {
+					break
+				} else if !yield(item, nil) {
+					return
+				}
+			}
+		}
+		if err != nil {
+			var none T
+			yield(none, err)
+		}
+	}
 }
 
 // guard aborts the batch if fn fails, even if the caller ignores the error or recovers from the panic.
@@ -257,7 +277,7 @@ func (a *Admin) Join(ctx context.Context, fn func(ctx context.Context, in func(t
 		return err
 	}
 	if j.last != nil {
-		e.report(ctx, j.last.batch.outcomes...)
+		e.report(ctx, j.last.batch.writes...)
 	}
 	return nil
 }
@@ -302,7 +322,7 @@ func (j *joining) run(ctx context.Context, fn func(context.Context, func(Adapter
 	asking, cancel := context.WithTimeout(context.WithoutCancel(ctx), askTimeout)
 	defer cancel()
 	for tx, admin := range j.attempts {
-		if tx, ok := tx.(Joinable); ok && admin.batch.outcomes != nil && tx.InTransaction(asking) {
+		if tx, ok := tx.(Joinable); ok && admin.batch.writes != nil && tx.InTransaction(asking) {
 			return errStillOpen
 		}
 	}

@@ -202,6 +202,53 @@ func (c *checker) subject(s *Subject, repeated bool) {
 		c.Leave()
 	}
 	c.attributes("attributes", s.Attributes, dropNil)
+	groups := set[string]{}
+	for i, group := range s.Groups {
+		if c.group("groups", i, group); group == s.ID {
+			c.FailAt("groups", i, "a group cannot be in itself")
+		} else if groups.add(group) {
+			c.FailAt("groups", i, "the group %q is repeated", group)
+		}
+	}
+}
+
+func (c *checker) group(key string, i int, id string) {
+	switch {
+	case !c.Name(key, i, "group", id):
+	case !isGroup(id):
+		c.FailAt(key, i, "%q is no group: a group's ID begins with %q", id, groupPrefix)
+	case id == groupPrefix:
+		c.FailAt(key, i, "the group %q has no name", id)
+	}
+}
+
+// givenScope checks a scope that picks assignments. An empty one must not pick those that have none.
+func (c *checker) givenScope(key string, i int, scope string) {
+	if c.Name(key, i, "scope", scope) && scope == "*" {
+		c.FailAt(key, i, `the scope "*" is no pattern here, and no assignment has it`)
+	}
+}
+
+// cursor checks the place after which a page begins. It may come from a client, and not every store takes any bytes.
+func (c *checker) cursor(parts ...string) {
+	for _, part := range parts {
+		if part != "" {
+			c.Name("after", noIndex, "place to begin after", part)
+		}
+	}
+}
+
+func (c *checker) assignmentQuery(q *AssignmentQuery) {
+	if q.AnyScope == (len(q.Scopes) > 0) {
+		c.Fail("scopes", "a query for assignments needs either Scopes or AnyScope")
+	}
+	for i, scope := range q.Scopes {
+		c.givenScope("scopes", i, scope)
+	}
+	if q.Role != "" {
+		c.Name("role", noIndex, "role", q.Role)
+	}
+	c.cursor(q.After.Scope, q.After.Subject, q.After.Role)
 }
 
 func (c *checker) assignment(a Assignment) {
@@ -218,10 +265,13 @@ func (c *checker) assignedScope(scope string) {
 	}
 }
 
-// assignedScopes checks a subject that is only to be used, not saved. Its roles need no check: one that does
+// usable checks a subject that is only to be used, not saved. Its roles need no check: one that does
 // not exist is not active.
-func (c *checker) assignedScopes(s Subject) {
+func (c *checker) usable(s Subject) {
 	c.About("subject", s.ID)
+	for i, group := range s.Groups {
+		c.group("groups", i, group)
+	}
 	for i, a := range s.Assignments {
 		if a.Scope != "" {
 			c.Enter("assignments", i)

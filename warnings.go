@@ -50,28 +50,19 @@ func (c *Condition) eachRole(depth int, room *int, visit func(role string)) {
 	}
 }
 
-// outcome is what is told of a write once it has committed.
-type outcome struct {
-	change   Change
-	mentions []mention
-}
-
-func (w *write) outcome() outcome {
-	if w.mentions == nil {
-		return outcome{change: w.change}
-	}
-	return outcome{w.change, w.mentions()}
-}
-
 // warnOfMissingRoles goes by the state that the writes leave. It reads the roles only if they do not settle it.
-func (e *Engine) warnOfMissingRoles(ctx context.Context, writes []outcome) {
-	if !slices.ContainsFunc(writes, func(w outcome) bool { return w.mentions != nil }) {
+func (e *Engine) warnOfMissingRoles(ctx context.Context, writes []write) {
+	if !slices.ContainsFunc(writes, func(w write) bool { return w.mentions != nil }) {
 		return
 	}
 	var mentions []mention
 	exists, replaced := map[string]bool{}, set[string]{}
 	for _, w := range slices.Backward(writes) {
-		for _, m := range slices.Backward(w.mentions) {
+		var own []mention
+		if w.mentions != nil {
+			own = w.mentions()
+		}
+		for _, m := range slices.Backward(own) {
 			if _, gone := replaced[m.policy]; !gone {
 				mentions = append(mentions, m)
 			}

@@ -90,6 +90,9 @@ func (c *Cache[V]) Lookup(key string, now time.Duration) *Entry[V] {
 // Peek returns the entry of key, or nil, and leaves no trace.
 func (c *Cache[V]) Peek(key string) *Entry[V] { return c.table.get(key) }
 
+// Lacks reports whether an entry that the cache has had is gone. Like Get, it is safe at any time.
+func (c *Cache[V]) Lacks(e *Entry[V]) bool { return c.table.get(e.Key()) != e }
+
 // Put stores a new entry, and evicts another if the cache is full.
 func (c *Cache[V]) Put(key string, e *Entry[V]) {
 	if c.ttl == 0 {

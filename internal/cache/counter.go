@@ -26,9 +26,12 @@ func NewCounter() *Counter {
 }
 
 // Inc adds one.
-func (c *Counter) Inc() {
+func (c *Counter) Inc() { c.Add(1) }
+
+// Add adds n.
+func (c *Counter) Add(n int) {
 	s := c.pool.Get().(*stripe)
-	s.count.Add(1)
+	s.count.Add(uint64(n))
 	c.pool.Put(s)
 }
 

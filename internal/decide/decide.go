@@ -69,6 +69,7 @@ type Applied struct {
 	ID, Algorithm string
 	Skipped       string    // the targets that did not match: "actions", "resources" or "roles"; empty if it applies
 	Rules         []Matched // in the order that the policy tries them
+	roles         []string  // that it targets
 }
 
 // Matched is a rule that matches a request's action and resource type. In the RBAC policy it is a permission of an

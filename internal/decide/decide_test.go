@@ -51,7 +51,7 @@ func TestDecidingExplainingAndPartialEvaluationAgree(t *testing.T) {
 	for seed := range uint64(3000) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		rules, value := randomRules(t, r), func() any { return pick[any](r, 1, 2, 3, "text", nil) }
-		subject := NewSubject([]Assignment{NewAssignment(pick(r, "admin", "editor"), pick(r, "", "acme"), time.Time{})}, nil)
+		subject := NewSubject([]Assignment{NewAssignment(pick(r, "admin", "editor"), pick(r, "", "acme"), time.Time{})}, nil, nil)
 		subject.Resolve(rules.Roles)
 		in := &eval.Input{Action: pick(r, "read", "edit"), Type: "doc", Scope: pick(r, "", "acme/eu"), Environment: map[string]any{"c": value()}}
 		subject.Fill(in, rules.Roles)
@@ -90,7 +90,7 @@ func TestRoleIsHeldInTheNarrowestScopeOnItsWayAndUntilTheLatestEnd(t *testing.T)
 	roles.Define(2, "acme/eu", nil)
 	roles.Define(3, "", nil)
 	roles.Finish()
-	subject := NewSubject([]Assignment{NewAssignment("admin", "acme", time.Unix(10, 0)), NewAssignment("viewer", "acme", time.Unix(20, 0))}, nil)
+	subject := NewSubject([]Assignment{NewAssignment("admin", "acme", time.Unix(10, 0)), NewAssignment("viewer", "acme", time.Unix(20, 0))}, nil, nil)
 	require.False(t, subject.ResolvedWith(roles))
 	subject.Resolve(roles)
 	require.True(t, subject.ResolvedWith(roles) && subject.Timed())

@@ -9,24 +9,60 @@ import (
 // Partial returns the clause that holds for just those resources on which Decide allows the request. It reads neither
 // the resource's ID nor its attributes.
 func (r *Rules) Partial(in *eval.Input) *Clause {
-	conditions := reducer{in: in, done: map[reduction]*Clause{}}
+	p := partial{in: in, done: map[reduction]*Clause{}}
+	return p.allowed(r.matching(in))
+}
 
+// partial turns rules into clauses. Equal conditions are one node and become one clause, so that a group can drop
+// repeats by their address.
+type partial struct {
+	in   *eval.Input
+	done map[reduction]*Clause
+
+	// The rest is for a resource whose scopes are open too.
+	open      bool
+	places    map[string][]place // of the roles that are active on some resources only
+	separator string
+	withins   map[withinKey]*Clause
+	err       error
+}
+
+type reduction struct {
+	node *eval.Node
+	want eval.Truth
+}
+
+// origin is the rule that a clause comes from.
+type origin struct{ policy, rule string }
+
+func (p *partial) allowed(policies []Applied) *Clause {
 	// A request is allowed when no policy picks a deny and some allow fires: whichever rule that allow's policy
 	// then picks is an allow. So each rule appears at most twice, whatever the algorithm.
 	var allows, noDeny []*Clause
-	for _, policy := range r.matching(in) {
-		passes := make([]*Clause, len(policy.Rules))
+	for _, rule := range policies[0].Rules { // the RBAC policy
+		from, inScope := origin{RBACID, rule.ID}, Always
+		if rule.outOfScope {
+			inScope = p.within([]string{rule.Scope}, true, from)
+		}
+		if inScope != Never {
+			allows = append(allows, allOf(p.active(rule.ID, true, from), inScope, p.reduce(rule.Condition, eval.True, from)))
+		}
+	}
+	for _, policy := range policies[1:] {
+		passes, own := make([]*Clause, len(policy.Rules)), len(allows)
 		for i, rule := range policy.Rules {
-			if passes[i] = Never; !rule.outOfScope {
-				passes[i] = conditions.reduce(rule.Condition, rule.passesAt(), policy.ID, rule.ID)
-			}
-			if !rule.Deny {
+			if passes[i] = p.reduce(rule.Condition, rule.passesAt(), origin{policy.ID, rule.ID}); !rule.Deny {
 				allows = append(allows, passes[i])
 			}
 		}
-		noDeny = append(noDeny, picksNoDeny(policy.Rules, passes))
+		spares := picksNoDeny(policy.Rules, passes)
+		if from := (origin{policy.ID, policy.Rules[0].ID}); p.open && len(policy.roles) > 0 {
+			allows = append(allows[:own], allOf(p.anyActive(policy.roles, true, from), anyOf(allows[own:]...)))
+			spares = anyOf(p.anyActive(policy.roles, false, from), spares)
+		}
+		noDeny = append(noDeny, spares)
 	}
-	allowed := anyOf(allows...)
+	allowed := some(true, allows...)
 	noDeny = slices.DeleteFunc(noDeny, allowed.implies)
 	return allOf(append([]*Clause{allowed}, noDeny...)...)
 }
@@ -57,44 +93,32 @@ func picksNoDeny(rules []Matched, passes []*Clause) *Clause {
 	return joined()
 }
 
-// reducer turns conditions into clauses. Equal conditions are one node and become one clause, so that a group can
-// drop repeats by their address.
-type reducer struct {
-	in   *eval.Input
-	done map[reduction]*Clause
-}
-
-type reduction struct {
-	node *eval.Node
-	want eval.Truth
-}
-
 // reduce returns the clause that holds when the condition is want: true or false.
-func (r *reducer) reduce(n *eval.Node, want eval.Truth, policy, rule string) *Clause {
+func (p *partial) reduce(n *eval.Node, want eval.Truth, from origin) *Clause {
 	if n == nil {
 		return constant(want == eval.True)
 	}
 	key := reduction{n, want}
-	if r.done[key] != nil {
-		return r.done[key]
+	if p.done[key] != nil {
+		return p.done[key]
 	}
 	if n.Children == nil {
-		r.done[key] = r.leaf(n, want, policy, rule)
-		return r.done[key]
+		p.done[key] = p.leaf(n, want, from)
+		return p.done[key]
 	}
 	if n.Op == eval.None {
 		want = eval.True - want
 	}
 	children := make([]*Clause, len(n.Children))
 	for i, child := range n.Children {
-		children[i] = r.reduce(child, want, policy, rule)
+		children[i] = p.reduce(child, want, from)
 	}
 	if (n.Op == eval.All) == (want == eval.True) {
-		r.done[key] = allOf(children...)
+		p.done[key] = allOf(children...)
 	} else {
-		r.done[key] = anyOf(children...)
+		p.done[key] = anyOf(children...)
 	}
-	return r.done[key]
+	return p.done[key]
 }
 
 var (
@@ -105,14 +129,17 @@ var (
 	}
 )
 
-func (r *reducer) leaf(n *eval.Node, want eval.Truth, policy, rule string) *Clause {
-	open, t := n.Partial(r.in)
+func (p *partial) leaf(n *eval.Node, want eval.Truth, from origin) *Clause {
+	if len(p.places) > 0 && n.VariesWithRoles() {
+		return p.rolesLeaf(n, want, from)
+	}
+	open, t := n.Partial(p.in)
 	if open == nil {
 		return constant(t == want)
 	}
 	l := &Leaf{
 		Left: &open.Sides[0], Op: n.Op, Right: &open.Sides[1], Negated: want == eval.False,
-		Policy: policy, Rule: rule, open: open, want: want,
+		Policy: from.policy, Rule: from.rule, open: open, want: want,
 	}
 	if plain, ok := negations[l.Op]; ok {
 		l.Op, l.Negated = plain, !l.Negated

@@ -202,7 +202,7 @@ func (p *Policies) appendMatching(applied []Applied, in *eval.Input) []Applied {
 				rule := &policy.Rules[p.rules[numbers[i]].place]
 				rules[i] = Matched{Trigger: rule.Trigger, ID: rule.ID}
 			}
-			applied = append(applied, Applied{ID: policy.ID, Algorithm: policy.Algorithm, Rules: rules})
+			applied = append(applied, Applied{ID: policy.ID, Algorithm: policy.Algorithm, Rules: rules, roles: policy.Roles})
 		}
 		numbers = numbers[count:]
 	}

@@ -146,7 +146,7 @@ func (r *RBAC) passes(in *eval.Input, g *guard) bool {
 }
 
 func (r *RBAC) inScope(in *eval.Input, g *guard) bool {
-	return eval.Covers(g.scope, in.Scope, r.separator)
+	return in.CoveredBy(g.scope, r.separator)
 }
 
 // matching returns the policy with each permission of an active role that matches the action and resource type.

@@ -10,22 +10,34 @@ import (
 	"github.com/usher-authz/usher/internal/strmap"
 )
 
-// Subject is a subject's attributes and assignments and, once it is resolved, the roles that those give it. What every
-// check reads comes first, to share a cache line.
+// Subject is the attributes, assignments and groups of a subject or a group and, once it is resolved, the roles that
+// those assignments give it. What every check reads comes first, to share a cache line.
+//
+// The roles are kept in two forms. [Reach] works with those that are assigned, and follows inheritance at each check.
+// That serves every request. But most have one scope and no group, and for those a subject has ready lists of all that
+// is active, unless they would take too much memory.
 type Subject struct {
 	generation uint64 // of the Roles that it was resolved with; 0 before that
 	timed      bool
+	ready      bool
 	count      uint8
 	more       *moreRoles
-	few        [3]eval.Held // the first count are the roles that it holds everywhere, unless there are more
+	few        [3]eval.Held // unless there is more, the first count are all the roles that it holds, and none has a scope
 	attributes eval.Attributes
 	assigned   []Assignment // longest-lived first; kept to resolve again when the roles are reloaded
 }
 
-// moreRoles is the roles of a subject that holds many, or some in a scope.
+// moreRoles is the rest of a subject that has many roles, or some in a scope, or groups.
 type moreRoles struct {
-	everywhere []eval.Held
-	scoped     strmap.Map[[]eval.Held] // each list includes those of the scopes above
+	everywhere heldRoles
+	scoped     strmap.Map[heldRoles]
+	groups     []string
+}
+
+// heldRoles is the roles in one scope.
+type heldRoles struct {
+	ready    []eval.Held // all that are active there, sorted; in a scope, but for those that are active everywhere
+	assigned []eval.Held
 }
 
 // Assignment gives a subject a role in a scope, for some time.
@@ -46,13 +58,16 @@ func NewAssignment(role, scope string, until time.Time) Assignment {
 	return Assignment{role, scope, until.UnixNano()}
 }
 
-// NewSubject returns a subject that is not resolved yet. It keeps the slice, and the values of the attributes.
-func NewSubject(assignments []Assignment, attributes map[string]any) Subject {
-	timed := slices.ContainsFunc(assignments, func(a Assignment) bool { return a.until != eval.Forever })
-	if timed {
+// NewSubject returns a subject that is not resolved yet. It keeps the slices, and the values of the attributes.
+func NewSubject(assignments []Assignment, groups []string, attributes map[string]any) Subject {
+	s := Subject{attributes: eval.NewAttributes(attributes), assigned: assignments}
+	if s.timed = slices.ContainsFunc(assignments, func(a Assignment) bool { return a.until != eval.Forever }); s.timed {
 		slices.SortFunc(assignments, func(a, b Assignment) int { return cmp.Compare(b.until, a.until) })
 	}
-	return Subject{timed: timed, attributes: eval.NewAttributes(attributes), assigned: assignments}
+	if len(groups) > 0 {
+		s.more = &moreRoles{groups: groups}
+	}
+	return s
 }
 
 // Timed reports whether one of the assignments ends, so that a check needs the time.
@@ -61,6 +76,16 @@ func (s *Subject) Timed() bool { return s.timed }
 // ResolvedWith reports whether the subject can be checked against these roles.
 func (s *Subject) ResolvedWith(roles *Roles) bool { return s.generation == roles.generation }
 
+// Ready reports whether [Subject.Fill] can be used, for a request with no further groups or scopes.
+func (s *Subject) Ready() bool { return s.ready }
+
+func (s *Subject) groups() []string {
+	if s.more == nil {
+		return nil
+	}
+	return s.more.groups
+}
+
 // Clone returns a copy that can be resolved again while others read s.
 func (s *Subject) Clone() Subject {
 	clone := *s
@@ -68,25 +93,63 @@ func (s *Subject) Clone() Subject {
 	return clone
 }
 
-// Resolve works out the roles that the assignments give the subject, inherited ones included.
+// Resolve works out the roles that the assignments give the subject.
 func (s *Subject) Resolve(roles *Roles) {
+	groups := s.groups()
 	s.generation, s.count, s.more = roles.generation, 0, nil
+	if s.ready = groups == nil && s.makeReady(roles); !s.ready {
+		s.count, s.more = 0, &moreRoles{groups: groups}
+	} else if s.more == nil {
+		return
+	}
+	for i, a := range s.assigned {
+		if role, exists := roles.Numbers[a.role]; exists {
+			s.assigned[i].role = roles.IDs[role] // one copy serves all
+			in := s.more.at(a.scope)
+			in.assigned = append(in.assigned, eval.Held{Role: role, Until: a.until})
+		}
+	}
+	for _, in := range s.more.scoped.All {
+		if slices.Equal(in.assigned, in.ready) {
+			in.assigned = in.ready
+		}
+	}
+}
+
+func (m *moreRoles) at(scope string) *heldRoles {
+	if scope == "" {
+		return &m.everywhere
+	}
+	return m.scoped.At(scope)
+}
+
+// makeReady fills in the ready lists, unless they would be many times the size of the assignments. The roles that are
+// active everywhere do not count, since each stands once.
+func (s *Subject) makeReady(roles *Roles) bool {
+	room := 256 + 8*len(s.assigned)
 	type reached struct {
 		role  int32
 		scope string
 	}
 	var walk graph.Walk[reached] // the first visit has the latest end
 	reach := func(role int32, scope string) {
-		if scope, active := narrower(scope, roles.scopes[role], roles.RBAC.separator); active {
-			walk.Add(reached{role, scope})
+		scope, active := narrower(scope, roles.scopes[role], roles.RBAC.separator)
+		if scope != "" && s.more == nil {
+			s.more = new(moreRoles) // even if it is not active in any one scope, it may be on a resource that has two
+		}
+		if active && walk.Add(reached{role, scope}) && scope != "" {
+			room--
 		}
 	}
 	for i, a := range s.assigned {
 		if role, exists := roles.Numbers[a.role]; exists {
-			s.assigned[i].role = roles.IDs[role] // one copy serves all
+			s.assigned[i].role = roles.IDs[role]
 			reach(role, a.scope)
 		}
 		for at, ok := walk.Next(); ok; at, ok = walk.Next() {
+			if room < 0 {
+				return false
+			}
 			s.hold(at.scope, eval.Held{Role: at.role, Until: a.until})
 			for _, parent := range roles.parents[at.role] {
 				reach(parent, at.scope)
@@ -95,25 +158,29 @@ func (s *Subject) Resolve(roles *Roles) {
 	}
 
 	if sortHeld(s.few[:s.count]); s.more == nil {
-		return
+		return true
 	}
-	s.more.everywhere = sortHeld(append(s.more.everywhere, s.few[:s.count]...))
-	for scope, held := range s.more.scoped.All {
+	s.more.everywhere.ready = sortHeld(append(s.more.everywhere.ready, s.few[:s.count]...))
+	for scope, in := range s.more.scoped.All {
 		for above := range eval.Above(scope, roles.RBAC.separator) {
 			if wider := s.more.scoped.Get(above); wider != nil {
-				*held = append(*held, *wider...)
+				if room -= len(wider.ready); room < 0 {
+					return false
+				}
+				in.ready = append(in.ready, wider.ready...)
 			}
 		}
-		*held = sortHeld(*held)
+		in.ready = sortHeld(in.ready)
 	}
+	return true
 }
 
-// Fill gives the input the subject's attributes, and the roles that it holds in the input's scope. It must be resolved
-// with those roles.
+// Fill gives the input the subject's attributes, and the roles that it holds in the input's scope. It must be Ready,
+// and resolved with those roles.
 func (s *Subject) Fill(in *eval.Input, roles *Roles) {
 	in.Attributes, in.Roles, in.Held[0] = s.attributes, &roles.Roles, s.few[:s.count]
 	if more := s.more; more != nil {
-		in.Held[0], in.Held[1] = more.everywhere, more.in(in.Scope, roles.RBAC.separator)
+		in.Held[0], in.Held[1] = more.everywhere.ready, more.readyIn(in.Scope, roles.RBAC.separator)
 	}
 }
 
@@ -134,11 +201,8 @@ func (s *Subject) hold(scope string, held eval.Held) {
 	if s.more == nil {
 		s.more = new(moreRoles)
 	}
-	list := &s.more.everywhere
-	if scope != "" {
-		list = s.more.scoped.At(scope)
-	}
-	*list = append(*list, held)
+	in := s.more.at(scope)
+	in.ready = append(in.ready, held)
 }
 
 // sortHeld sorts by role, and keeps the latest end of each.
@@ -149,14 +213,14 @@ func sortHeld(held []eval.Held) []eval.Held {
 	return slices.CompactFunc(held, func(a, b eval.Held) bool { return a.Role == b.Role })
 }
 
-// in returns the roles that are held in a scope, beyond those that are held everywhere.
-func (m *moreRoles) in(scope, separator string) (held []eval.Held) {
-	if exact := m.scoped.Get(scope); exact != nil {
-		return *exact
+// readyIn returns the list of the nearest scope that covers the given one. It includes those of the scopes above.
+func (m *moreRoles) readyIn(scope, separator string) (held []eval.Held) {
+	if exact := m.scoped.Get(scope); exact != nil && exact.ready != nil {
+		return exact.ready
 	}
 	for above := range eval.Above(scope, separator) {
-		if nearer := m.scoped.Get(above); nearer != nil {
-			held = *nearer
+		if nearer := m.scoped.Get(above); nearer != nil && nearer.ready != nil {
+			held = nearer.ready
 		}
 	}
 	return held

@@ -2,6 +2,7 @@ package eval
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"unique"
 
@@ -13,18 +14,19 @@ type source uint8
 
 const (
 	subjectID source = iota
-	subjectRoles
 	resourceType
 	resourceID
 	action
 	scope
+	subjectRoles // this and the next are lists
+	subjectGroups
 	subjectAttributes // this and the following are maps, and take a path
 	resourceAttributes
 	environment
 )
 
 var sourceNames = []string{
-	"subject.id", "subject.roles", "resource.type", "resource.id", "action", "scope",
+	"subject.id", "resource.type", "resource.id", "action", "scope", "subject.roles", "subject.groups",
 	"subject.attributes", "resource.attributes", "environment",
 }
 
@@ -71,7 +73,7 @@ func meantField(name string) string {
 		}
 	}
 	root, path, _ := strings.Cut(name, ".")
-	own, hasAttributes := map[string][]string{"subject": {"id", "roles"}, "resource": {"id", "type"}}[root]
+	own, hasAttributes := map[string][]string{"subject": {"id", "roles", "groups"}, "resource": {"id", "type"}}[root]
 	switch meant := suggest.Nearest(path, own); {
 	case meant != "":
 		return root + "." + meant
@@ -113,6 +115,7 @@ func (f *Field) isNow() bool {
 type operand struct {
 	value.Value
 	roles      bool                // it is the list of active roles, which is read from the Input
+	groups     bool                // or that of the groups
 	unreadable bool                // the path cannot tell whether there is a value; the kind is Other
 	set        map[string]struct{} // the items of a long literal list of strings
 }
@@ -122,6 +125,8 @@ func (f *Field) read(in *Input, o *operand) {
 	switch {
 	case f.source == subjectRoles:
 		o.Kind, o.roles = value.List, true
+	case f.source == subjectGroups:
+		o.Kind, o.groups = value.List, true
 	case f.source < subjectAttributes:
 		if s := f.text(in); s != "" {
 			o.Value = value.Text(s)
@@ -178,6 +183,8 @@ func (f *Field) text(in *Input) string {
 func (f *Field) Describe(in *Input) any {
 	if f.source == subjectRoles {
 		return in.ActiveRoles()
+	} else if f.source == subjectGroups {
+		return append([]string{}, slices.Sorted(slices.Values(in.Groups()))...)
 	}
 	var o operand
 	if f.read(in, &o); !o.unreadable {
@@ -195,6 +202,8 @@ func (o *operand) length(in *Input) int {
 	switch {
 	case o.roles:
 		return len(in.Held[0]) + len(in.Held[1])
+	case o.groups:
+		return len(in.Groups())
 	case o.Kind == value.List:
 		return o.Len()
 	}
@@ -210,6 +219,8 @@ func (o *operand) item(in *Input, i int) (item value.Value, present bool) {
 			held, i = in.Held[1], i-len(held)
 		}
 		return value.Text(in.Roles.IDs[held[i].Role]), in.Now < held[i].Until
+	case o.groups:
+		return value.Text(in.Wide.Groups[i]), true
 	case o.Kind == value.List:
 		return o.Index(i), true
 	}

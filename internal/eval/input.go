@@ -19,6 +19,29 @@ type Input struct {
 	// everywhere and those that it holds here. A role may be in both, and may have ended.
 	Held [2][]Held
 	Now  int64 // Unix nanoseconds; 0 if nothing depends on it
+	Wide *Wide // nil if there are no groups, and the resource has no scopes
+}
+
+// Wide is the part of an input that most checks do not have.
+type Wide struct {
+	Groups []string // all that the subject reaches
+	Scopes []string // the resource's
+}
+
+// Groups returns the groups that the subject reaches, to be read and not changed.
+func (in *Input) Groups() []string {
+	if in.Wide == nil {
+		return nil
+	}
+	return in.Wide.Groups
+}
+
+// CoveredBy reports whether a scope covers the request: its own scope, or one of its resource's.
+func (in *Input) CoveredBy(outer, separator string) bool {
+	if Covers(outer, in.Scope, separator) {
+		return true
+	}
+	return in.Wide != nil && slices.ContainsFunc(in.Wide.Scopes, func(inner string) bool { return Covers(outer, inner, separator) })
 }
 
 // Roles numbers the role IDs in their sorted order.

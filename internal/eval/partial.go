@@ -78,3 +78,33 @@ func (o *Open) Eval(in *Input) Truth {
 	}
 	return o.leaf.apply(in, &sides[0], &sides[1])
 }
+
+// VariesWithRoles reports whether the leaf's truth can depend on which roles are active.
+func (n *Node) VariesWithRoles() bool {
+	reads := func(f *Field, side int) bool {
+		return f != nil && f.source == subjectRoles && wants[n.Op].side(side)&list != 0
+	}
+	return n.Op < Exists && n.Op != InCIDR && (reads(n.Field, 0) || reads(n.Reference, 1))
+}
+
+// GivenRoles returns the roles that such a leaf compares subject.roles with. It fails unless that is the leaf's field,
+// and the other side is text, or a list of it, that is the same for every resource.
+func (n *Node) GivenRoles(in *Input) (roles []string, ok bool) {
+	other := n.literal
+	if n.Field.source != subjectRoles || n.Reference.isOpen() {
+		return nil, false
+	} else if n.Reference != nil {
+		n.Reference.read(in, &other)
+	}
+	if other.roles || !wants[n.Op].value.accepts(&other) {
+		return nil, false
+	}
+	for i := range other.length(in) {
+		item, _ := other.item(in, i)
+		if item.Kind != value.String {
+			return nil, false
+		}
+		roles = append(roles, item.Text())
+	}
+	return roles, true
+}

@@ -147,7 +147,7 @@ func (f *Field) Blame(in *Input) (cause Cause, found string) {
 	switch f.read(in, &o); {
 	case o.Kind == value.Missing:
 		return Missing, ""
-	case o.roles:
+	case o.roles, o.groups:
 		return WrongKind, "[]string"
 	case f.source < subjectAttributes:
 		return WrongKind, "string"

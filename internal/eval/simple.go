@@ -30,7 +30,7 @@ func (f *Field) simple(in *Input) simple {
 	switch {
 	case len(f.steps) == 1:
 		return simpleOf(f.root(in))
-	case f.source < subjectAttributes && f.source != subjectRoles:
+	case f.source < subjectRoles:
 		if s := f.text(in); s != "" {
 			return simple{kind: value.String, text: s}
 		}

@@ -41,3 +41,13 @@ func (w *Walk[N]) Next() (n N, ok bool) {
 	}
 	return w.more[w.visited-1-len(w.few)], true
 }
+
+// Reset empties the walk, and keeps its room.
+func (w *Walk[N]) Reset() {
+	for _, n := range w.more {
+		delete(w.inMore, n)
+	}
+	clear(w.few[:min(w.added, len(w.few))])
+	clear(w.more)
+	w.more, w.added, w.visited = w.more[:0], 0, 0
+}

@@ -38,8 +38,8 @@ func (db *DB[E]) Read(ctx context.Context, read func()) error {
 	return ctx.Err()
 }
 
-// Write runs write by itself, and logs the event if it succeeds. If it fails it must have changed nothing.
-func (db *DB[E]) Write(ctx context.Context, event E, write func() error) error {
+// Write runs write by itself, and logs the events if it succeeds. If it fails it must have changed nothing.
+func (db *DB[E]) Write(ctx context.Context, write func() error, events ...E) error {
 	if err := db.writer.Acquire(ctx); err != nil {
 		return err
 	}
@@ -51,7 +51,7 @@ func (db *DB[E]) Write(ctx context.Context, event E, write func() error) error {
 	}
 	err := write()
 	if err == nil {
-		db.Log(event)
+		db.Log(events...)
 	}
 	return err
 }

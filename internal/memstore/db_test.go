@@ -19,7 +19,7 @@ func TestTransactionIsSeenWholeOrNotAtAll(t *testing.T) {
 		rows.Put("old", &one)
 		side := rows.Begin()
 		err := db.Transact(ctx, &tx, unknown, func() error {
-			require.NoError(t, tx.Write(ctx, "moved", func() error { side.Put("old", nil); side.Put("new", &two); return nil }))
+			require.NoError(t, tx.Write(ctx, func() error { side.Put("old", nil); side.Put("new", &two); return nil }, "moved"))
 			require.NoError(t, db.Read(ctx, func() { assert.Equal(t, []*int{&one}, rows.Rows()) }))
 			assert.Equal(t, []*int{&two}, side.Rows())
 			assert.True(t, tx.InTransaction())
@@ -43,7 +43,7 @@ func TestWriteThatWaitsForATransactionCanGiveUp(t *testing.T) {
 	require.NoError(t, db.Transact(t.Context(), &tx, unknown, func() error {
 		ctx, cancel := context.WithCancel(t.Context())
 		go cancel()
-		require.ErrorIs(t, db.Write(ctx, "late", func() error { return nil }), context.Canceled)
+		require.ErrorIs(t, db.Write(ctx, func() error { return nil }, "late"), context.Canceled)
 		return nil
 	}, func() {}))
 }

@@ -41,6 +41,7 @@ type world struct {
 	usher.Request
 	attributes usher.Attributes
 	roles      []string
+	groups     []string
 	now        time.Time
 }
 

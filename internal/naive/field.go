@@ -64,7 +64,7 @@ func (w world) field(name string) any {
 	}
 	v := map[string]any{
 		"subject.id": w.Subject, "subject.roles": w.roles, "resource.type": w.Resource.Type, "resource.id": w.Resource.ID,
-		"action": w.Action, "scope": w.Scope,
+		"action": w.Action, "scope": w.Scope, "subject.groups": w.groups,
 	}[name]
 	if v == "" {
 		return nil

@@ -28,20 +28,75 @@ func (s *Store) covers(outer, inner string) bool {
 	return outer == "" || outer == "*" || outer == inner || s.Separator != "" && strings.HasPrefix(inner, outer+s.Separator)
 }
 
+// coversRequest tests the request's scope and each of its resource's by itself.
+func (s *Store) coversRequest(scope string, r usher.Request) bool {
+	return s.covers(scope, r.Scope) || slices.ContainsFunc(r.Resource.Scopes, func(inner string) bool { return s.covers(scope, inner) })
+}
+
+func (s *Store) subject(r usher.Request) usher.Subject {
+	if r.As != nil {
+		return *r.As
+	}
+	return s.Subjects[r.Subject]
+}
+
+// Groups returns the groups that the subject reaches, sorted.
+func (s *Store) Groups(r usher.Request) []string {
+	reached := []string{}
+	var reach func(groups []string)
+	reach = func(groups []string) {
+		for _, id := range groups {
+			if !slices.Contains(reached, id) {
+				reached = append(reached, id)
+				reach(s.Subjects[id].Groups)
+			}
+		}
+	}
+	reach(slices.Concat(s.subject(r).Groups, r.Groups))
+	slices.Sort(reached)
+	return reached
+}
+
+// Holdings returns every assignment by scope, subject and role.
+func (s *Store) Holdings() (all []usher.Holding) {
+	for id, subject := range s.Subjects {
+		for _, a := range subject.Assignments {
+			all = append(all, usher.Holding{Subject: id, Role: a.Role, Scope: a.Scope, Until: a.Until.UTC()})
+		}
+	}
+	key := func(h usher.Holding) string { return h.Scope + "\x00" + h.Subject + "\x00" + h.Role }
+	slices.SortFunc(all, func(a, b usher.Holding) int { return strings.Compare(key(a), key(b)) })
+	return all
+}
+
+// Members returns a group's direct members, sorted.
+func (s *Store) Members(group string) (members []string) {
+	for _, id := range slices.Sorted(maps.Keys(s.Subjects)) {
+		if slices.Contains(s.Subjects[id].Groups, group) {
+			members = append(members, id)
+		}
+	}
+	return members
+}
+
 // ActiveRoles returns the subject's active roles, sorted.
 func (s *Store) ActiveRoles(r usher.Request, now time.Time) []string {
 	active := []string{}
 	var activate func(id string)
 	activate = func(id string) {
-		if role, exists := s.Roles[id]; exists && s.covers(role.Scope, r.Scope) && !slices.Contains(active, id) {
+		if role, exists := s.Roles[id]; exists && s.coversRequest(role.Scope, r) && !slices.Contains(active, id) {
 			active = append(active, id)
 			for _, parent := range role.Inherits {
 				activate(parent)
 			}
 		}
 	}
-	for _, a := range s.Subjects[r.Subject].Assignments {
-		if (a.Until.IsZero() || now.Before(a.Until)) && s.covers(a.Scope, r.Scope) {
+	assignments := s.subject(r).Assignments
+	for _, group := range s.Groups(r) {
+		assignments = slices.Concat(assignments, s.Subjects[group].Assignments)
+	}
+	for _, a := range assignments {
+		if (a.Until.IsZero() || now.Before(a.Until)) && s.coversRequest(a.Scope, r) {
 			activate(a.Role)
 		}
 	}
@@ -59,12 +114,12 @@ func Matches(patterns []string, s string) bool {
 
 // Check decides a request. It does not say which field was unknown, but reports whether a deny fired on one.
 func (s *Store) Check(r usher.Request, now time.Time) (decision usher.Decision, onUnknown bool) {
-	w := world{r, s.Subjects[r.Subject].Attributes, s.ActiveRoles(r, now), now}
+	w := world{r, s.subject(r).Attributes, s.ActiveRoles(r, now), s.Groups(r), now}
 	policies := maps.Clone(s.Policies)
 	rbac := usher.Policy{ID: "rbac"}
 	for _, id := range w.roles {
 		for _, p := range s.Roles[id].Permissions {
-			if s.covers(p.Scope, r.Scope) {
+			if s.coversRequest(p.Scope, r) {
 				rbac.Rules = append(rbac.Rules, usher.Rule{
 					ID: id, Effect: usher.Allow, Actions: []string{p.Action}, Resources: []string{p.Resource}, Conditions: p.Conditions,
 				})

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math"
 	"math/rand/v2"
+	"slices"
 	"time"
 
 	"github.com/usher-authz/usher"
@@ -14,6 +15,7 @@ import (
 type Random struct {
 	*rand.Rand
 	NoExists bool // leave out exists and not_exists
+	Sharing  bool // add groups, the scopes of resources, and subjects that a request brings
 	storable bool // leave out the values that a store refuses or changes
 }
 
@@ -30,11 +32,37 @@ func some[T any](r *Random, least, most int, next func() T) (list []T) {
 	return list
 }
 
-func (r *Random) roleID() string    { return One(r, "a", "b", "c", "d", "e", "f") }
-func (r *Random) policyID() string  { return One(r, "alpha", "beta", "rbab", "rbad", "zeta") }
-func (r *Random) subjectID() string { return One(r, "u1", "u2", "u3", "U1") }
+func (r *Random) roleID() string   { return One(r, "a", "b", "c", "d", "e", "f") }
+func (r *Random) policyID() string { return One(r, "alpha", "beta", "rbab", "rbad", "zeta") }
+func (r *Random) groupID() string  { return One(r, "group:a", "group:b", "group:c", "group:d") }
+
+func (r *Random) subjectID() string {
+	if r.Sharing && r.IntN(2) == 0 {
+		return r.groupID()
+	}
+	return One(r, "u1", "u2", "u3", "U1")
+}
+
 func (r *Random) scope() string {
+	if r.Sharing && r.IntN(2) == 0 {
+		return r.resourceScope()
+	}
 	return One(r, "", "", "", "", "acme", "acme", "acme/eu", "acme/eu/x", "acme2")
+}
+
+func (r *Random) resourceScope() string {
+	return One(r, "doc:1", "doc:2", "folder:1", "folder:2", "acme/folder:1", "acme/eu", "acme/eu/x", "acme2")
+}
+
+// Scopes returns the scopes of a resource.
+func (r *Random) Scopes() []string { return some(r, 0, 4, r.resourceScope) }
+
+// groups returns some groups that a subject can be stored with.
+func (r *Random) groups(of string) []string {
+	if !r.Sharing {
+		return nil
+	}
+	return slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(some(r, 0, 2, r.groupID)))), func(id string) bool { return id == of })
 }
 
 func (r *Random) actionPattern() string {
@@ -174,6 +202,16 @@ func (r *Random) leaf() *usher.Condition {
 		leaf("time", "time", r.instant(), usher.OpBefore, usher.OpAfter),
 		leaf("ip", "", One[any](r, "10.0.0.0/8", []string{"192.168.0.0/16", "2001:db8::/32"}), usher.OpInCIDR),
 	}
+	if r.Sharing {
+		names := func(field string, name func() string) *usher.Condition {
+			if r.IntN(2) == 0 {
+				return One(r, usher.Contains, usher.NotContains)(field, name())
+			}
+			return One(r, usher.In, usher.Nin, usher.SubsetOf, usher.SupersetOf)(field, append([]string{}, some(r, 0, 3, name)...))
+		}
+		leaves = append(leaves, names("subject.roles", r.roleID), names("subject.roles", r.roleID), names("subject.groups", r.groupID),
+			usher.In("resource.attributes.text", "$subject.groups"))
+	}
 	if !r.NoExists {
 		leaves = append(leaves, leaf(One(r, "text", "odd", "map.x"), "", nil, usher.OpExists, usher.OpNotExists))
 	}
@@ -232,6 +270,15 @@ func (r *Random) Request() usher.Request {
 	}
 	if r.IntN(4) == 0 {
 		request.Environment["now"] = r.attribute("now")
+	}
+	if r.Sharing {
+		request.Resource.Scopes, request.Groups = r.Scopes(), One(r, nil, nil, nil, r.groups(""))
+		if r.IntN(8) == 0 {
+			request.As = &usher.Subject{
+				ID: request.Subject, Groups: r.groups(""), Attributes: r.Attributes(),
+				Assignments: some(r, 0, 2, func() usher.Assignment { return usher.Assignment{Role: r.roleID(), Scope: r.scope()} }),
+			}
+		}
 	}
 	return request
 }

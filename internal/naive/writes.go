@@ -61,6 +61,9 @@ func (r *Random) write(span time.Duration) write {
 		assign = append(assign, usher.Until(assignment.Until))
 	}
 
+	if r.Sharing && r.IntN(4) == 0 {
+		return r.sharingWrite(subjectID)
+	}
 	type c = context.Context
 	switch n := r.IntN(26); {
 	case n < 7:
@@ -90,13 +93,13 @@ func (r *Random) write(span time.Duration) write {
 			func(s *Store) error { return s.revoke(subjectID, assignment) },
 		}
 	case n < 23:
-		subject := usher.Subject{ID: subjectID, Assignments: []usher.Assignment{assignment}, Attributes: r.Attributes()}
+		subject := usher.Subject{ID: subjectID, Assignments: []usher.Assignment{assignment}, Attributes: r.Attributes(), Groups: r.groups(subjectID)}
 		return write{func(ctx c, a *usher.Admin) error { return a.SaveSubject(ctx, subject) }, func(s *Store) error {
 			s.Subjects[subjectID] = subject
 			return s.known(roleID)
 		}}
 	case n < 24:
-		return write{func(ctx c, a *usher.Admin) error { return a.DeleteSubject(ctx, subjectID) }, func(s *Store) error { return remove(s.Subjects, subjectID) }}
+		return write{func(ctx c, a *usher.Admin) error { return a.DeleteSubject(ctx, subjectID) }, func(s *Store) error { return s.deleteSubject(subjectID) }}
 	case n < 25:
 		return write{func(ctx c, a *usher.Admin) error { return a.DeletePolicy(ctx, policyID) }, func(s *Store) error { return remove(s.Policies, policyID) }}
 	}
@@ -122,6 +125,7 @@ func (s *Store) known(roles ...string) error {
 
 func (s *Store) change(id string, edit func(*usher.Subject)) {
 	subject := usher.Subject{ID: id, Assignments: slices.Clone(s.Subjects[id].Assignments), Attributes: usher.Attributes{}}
+	subject.Groups = slices.Clone(s.Subjects[id].Groups)
 	maps.Copy(subject.Attributes, s.Subjects[id].Attributes)
 	edit(&subject)
 	s.Subjects[id] = subject

@@ -1,6 +1,7 @@
 package relay
 
-const maxQueued = 1000
+// maxQueued counts the event that is being sent. It has room for a deleted group with a thousand members.
+const maxQueued = 1001
 
 // queue holds each event once, in order. It never outgrows maxQueued, and loses nothing: the event that covers every
 // other takes their place.
@@ -12,8 +13,8 @@ type queue[E comparable] struct {
 
 func newQueue[E comparable](all E) queue[E] { return queue[E]{all: all, has: map[E]bool{}} }
 
-func (q *queue[E]) push(event E) {
-	if len(q.events) == maxQueued {
+func (q *queue[E]) push(event E, sending int) {
+	if len(q.events)+sending >= maxQueued {
 		event = q.all
 	}
 	if q.has[q.all] || q.has[event] {

@@ -68,7 +68,7 @@ func Start[E comparable](ctx context.Context, config Config[E]) *Relay[E] {
 func (r *Relay[E]) Send(events ...E) {
 	r.mu.Lock()
 	for _, event := range events {
-		r.queue.push(event)
+		r.queue.push(event, len(r.sending))
 	}
 	stopped := r.stopped
 	r.mu.Unlock()
@@ -128,7 +128,7 @@ func (r *Relay[E]) record(err error) {
 		r.stats.Sent++
 	} else {
 		r.stats.Failed++
-		r.queue.push(r.sending[0])
+		r.queue.push(r.sending[0], 0)
 	}
 	r.sending = r.sending[:0]
 }

@@ -72,13 +72,13 @@ func start(refused ...int) (*broker, *Relay[int]) {
 func TestQueueHoldsEachEventOnceAndCollapsesWhenFull(t *testing.T) {
 	q := newQueue(all)
 	for _, n := range []int{1, 2, 1} {
-		q.push(n)
+		q.push(n, 0)
 	}
 	first, _ := q.pop()
-	q.push(first)
+	q.push(first, 0)
 	assert.Equal(t, []int{2, 1}, q.events, "one that has been taken is queued again")
 	for n := range 2 * maxQueued {
-		q.push(n)
+		q.push(n, 0)
 	}
 	assert.Equal(t, []int{all}, q.events)
 }

@@ -61,6 +61,28 @@ func (m *Map[V]) Get(s string) *V {
 	return nil
 }
 
+// Hashed is a string made ready to be looked up in several maps.
+type Hashed struct {
+	Key
+	hash uint32
+}
+
+// Hash prepares s for [Map.Find].
+func Hash(s string) Hashed {
+	key := KeyOf(s)
+	return Hashed{key, key.Hash()}
+}
+
+// Find is Get for a map that is not empty.
+func (m *Map[V]) Find(h *Hashed) *V {
+	for i := h.hash; m.slots.at(i).place != 0; i++ {
+		if slot := m.slots.at(i); slot.hash == h.hash && m.entries[slot.place-1].key.Is(h.Key) {
+			return &m.entries[slot.place-1].value
+		}
+	}
+	return nil
+}
+
 // At returns the value of s, which starts as zero.
 func (m *Map[V]) At(s string) *V {
 	if v := m.Get(s); v != nil {

@@ -2,7 +2,10 @@
 // the old one, so readers and transactions keep theirs at no cost.
 package tree
 
-import "math/rand/v2"
+import (
+	"iter"
+	"math/rand/v2"
+)
 
 // Ordered is a type that sorts itself. Items that compare as 0 take the same place.
 type Ordered[T any] interface{ Compare(T) int }
@@ -64,4 +67,16 @@ func (s Set[T]) All(yield func(T) bool) { s.root.each(yield) }
 
 func (n *node[T]) each(yield func(T) bool) bool {
 	return n == nil || n.left.each(yield) && yield(n.item) && n.right.each(yield)
+}
+
+// After yields in order the items that come after start.
+func (s Set[T]) After(start T) iter.Seq[T] {
+	return func(yield func(T) bool) { s.root.eachAfter(start, yield) }
+}
+
+func (n *node[T]) eachAfter(start T, yield func(T) bool) bool {
+	for n != nil && n.item.Compare(start) <= 0 {
+		n = n.right
+	}
+	return n == nil || n.left.eachAfter(start, yield) && yield(n.item) && n.right.each(yield)
 }

@@ -1,0 +1,204 @@
+package usher
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/usher-authz/usher/internal/cache"
+	"github.com/usher-authz/usher/internal/coherence"
+	"github.com/usher-authz/usher/internal/decide"
+	"github.com/usher-authz/usher/internal/errs"
+	"github.com/usher-authz/usher/internal/eval"
+)
+
+// This file gathers a subject and its groups from the caches. Each group is an entry of its own, which all its members
+// share, so nothing is cached about which groups a subject reaches: each check follows them anew.
+
+// reach is all that one request is decided on, beside the request itself. Release it when the input that it has filled
+// is no longer used. A nil reach has nothing to release.
+type reach struct {
+	decide.Reach
+	rules   *ruleSet
+	entries []*subjectEntry // of the members that are from the cache: all, or all but the first
+	brought decide.Subject  // the first, if the caller has brought it
+}
+
+type subjectEntry = cache.Entry[decide.Subject]
+
+// whose says which subject a reach is for: a stored one, or one that the caller brings, or none.
+type whose struct {
+	id      string
+	brought bool
+	groups  []string // further ones
+}
+
+var reaches = sync.Pool{New: func() any { return new(reach) }}
+
+func (r *reach) reset() {
+	clear(r.entries)
+	r.rules, r.entries = nil, r.entries[:0]
+	r.Reset()
+}
+
+func (r *reach) release() {
+	if r != nil {
+		r.recycle()
+	}
+}
+
+func (r *reach) recycle() {
+	r.reset()
+	r.brought = decide.Subject{}
+	reaches.Put(r)
+}
+
+func (r *reach) add(group *subjectEntry) {
+	r.entries, r.Members = append(r.entries, group), append(r.Members, &group.Value)
+}
+
+// follow is [decide.Reach.Follow] from the subject's entry, or from the one that was brought if that is nil.
+func (r *reach) follow(who whose, entry *subjectEntry, fetch func(groupIDs []string) error) error {
+	subject := &r.brought
+	if entry != nil {
+		subject, r.entries = &entry.Value, append(r.entries, entry)
+	}
+	err := r.Follow(subject, who.groups, fetch)
+	if err != nil && (errors.Is(err, decide.ErrTooManyGroups) || errors.Is(err, decide.ErrTooDeep)) {
+		return invalid("subject", "%q: %v, and one that was left out could carry a deny", who.id, err)
+	}
+	return err
+}
+
+// gather fills the input for any valid request.
+func (c *caches) gather(ctx context.Context, request *Request, in *eval.Input) (*reach, error) {
+	r := reaches.Get().(*reach)
+	who := whose{request.Subject, request.As != nil, request.Groups}
+	if who.brought {
+		r.brought = request.As.compile()
+	}
+	now, hit := c.hitReach(r, who)
+	if !hit {
+		if err := c.miss(ctx, r, who); err != nil {
+			r.recycle()
+			return nil, err
+		}
+		if r.rules.usesNow || r.Timed() {
+			now = time.Now().UnixNano()
+		}
+	}
+	if who.brought {
+		r.brought.Resolve(r.rules.Roles)
+	}
+	request.fill(in, now)
+	r.Fill(in, r.rules.Roles, request.Resource.Scopes)
+	return r, nil
+}
+
+var errNotCached = errors.New("not cached")
+
+// hitReach is hit for a subject with its groups.
+func (c *caches) hitReach(r *reach, who whose) (now int64, ok bool) {
+	rules := c.rules.Load()
+	if rules == nil {
+		return 0, false
+	}
+	oldest := rules.began
+	get := func(id string) *subjectEntry {
+		entry := c.subjects.Get(id)
+		if entry == nil || !entry.Value.ResolvedWith(rules.Roles) {
+			return nil
+		}
+		oldest = min(oldest, entry.Began)
+		return entry
+	}
+	var subject *subjectEntry
+	if !who.brought {
+		if subject = get(who.id); subject == nil {
+			return 0, false
+		}
+	}
+	err := r.follow(who, subject, func(groupIDs []string) error {
+		for _, id := range groupIDs {
+			group := get(id)
+			if group == nil {
+				return errNotCached
+			}
+			r.add(group)
+		}
+		return nil
+	})
+	// Since the subject was read, it may have left a group, and the group have gained a role and been loaded again.
+	// If all the earlier entries are still there, they were in the caches together with the last.
+	if err != nil || c.rules.Load() != rules || slices.ContainsFunc(r.entries[:max(0, len(r.entries)-1)], c.subjects.Lacks) {
+		return 0, false
+	}
+	clock, now := c.clock(rules.usesNow || r.Timed())
+	if age := clock - oldest; age >= c.ttl {
+		return 0, false
+	} else if age >= c.refreshAge {
+		c.refresh(clock, rules, r.entries...)
+	}
+	r.rules = rules
+	c.ruleHits.Inc()
+	c.subjectHits.Add(len(r.entries))
+	return now, true
+}
+
+// maxGroupLoads bounds the groups that one check loads at once.
+const maxGroupLoads = 32
+
+// readGroups brings in one level of groups.
+func (c *caches) readGroups(reader *coherence.Reader, r *reach, ids []string) error {
+	var asked [maxGroupLoads]coherence.Ticket[decide.Subject]
+	for some := range slices.Chunk(ids, maxGroupLoads) {
+		for i, id := range some {
+			asked[i] = c.groupTable.Ask(reader, id)
+		}
+		if err := reader.Wait(); err != nil {
+			return err
+		}
+		for i := range some {
+			r.add(asked[i].Entry())
+		}
+	}
+	return nil
+}
+
+// uncachedReach decides for one subject after another, past the caches. It reads each group once.
+type uncachedReach struct {
+	reach
+	caches *caches
+	groups map[string]*subjectEntry
+}
+
+func (u *uncachedReach) decide(ctx context.Context, rules *ruleSet, subject decide.Subject, request *Request) (allowed bool, err error) {
+	u.reset()
+	u.brought = subject
+	u.brought.Resolve(rules.Roles)
+	err = u.follow(whose{request.Subject, true, request.Groups}, nil, func(groupIDs []string) error {
+		for _, id := range groupIDs {
+			if u.groups[id] == nil {
+				group, err := u.caches.readSubject(ctx, id)
+				if err != nil {
+					return errs.Wrap(err, "reading subject %q", id)
+				}
+				if !group.ResolvedWith(rules.Roles) {
+					group.Resolve(rules.Roles)
+				}
+				u.groups[id] = &subjectEntry{Value: group}
+			}
+			u.add(u.groups[id])
+		}
+		return nil
+	})
+	if err != nil {
+		return false, err
+	}
+	var in eval.Input
+	request.fill(&in, time.Now().UnixNano())
+	u.Fill(&in, rules.Roles, request.Resource.Scopes)
+	return rules.readyDecision(rules.Decide(&in)).Allowed, nil
+}
