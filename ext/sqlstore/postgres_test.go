@@ -95,7 +95,7 @@ func TestPostgresPollsALongLogByItsIndex(t *testing.T) {
 	store := seeded(t, d)
 	tx, err := d.Open(t).BeginTx(t.Context(), nil)
 	require.NoError(t, err)
-	defer tx.Rollback()
+	defer func() { require.NoError(t, tx.Rollback()) }()
 	testdb.Exec(t, tx, `SET LOCAL plan_cache_mode = force_generic_plan`,
 		`INSERT INTO usher_changes (revision, kind, subject_id) SELECT n, 'subject', '' FROM generate_series(1, 10000) n`)
 	testdb.Exec(t, tx, `PREPARE poll AS `+sqlstore.ChangesQuery(store))
