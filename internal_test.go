@@ -1,6 +1,7 @@
 package usher
 
 import (
+	"errors"
 	"fmt"
 	"testing"
 	"time"
@@ -12,13 +13,15 @@ import (
 func TestHitTakesNoLock(t *testing.T) {
 	engine, err := New(NewMemoryAdapter())
 	require.NoError(t, err)
-	require.NoError(t, engine.Preload(t.Context(), "u"))
+	require.NoError(t, engine.Admin().AddMember(t.Context(), "group:g", "member"))
+	require.NoError(t, engine.Preload(t.Context(), "u", "member"))
 
 	engine.caches.keeper.Locked(func() {
 		done := make(chan error, 1)
 		go func() {
 			_, err := engine.Check(t.Context(), Request{Subject: "u", Action: "read", Resource: Resource{Type: "post"}})
-			done <- err
+			_, memberErr := engine.Check(t.Context(), Request{Subject: "member", Action: "read", Resource: Resource{Type: "post", Scopes: []string{"s"}}})
+			done <- errors.Join(err, memberErr)
 		}()
 		select {
 		case err := <-done:

@@ -37,6 +37,9 @@ func (s Subject) compile() decide.Subject {
 	for i, a := range s.Assignments {
 		assignments[i] = decide.NewAssignment(a.Role, a.Scope, a.Until)
 	}
+	if isGroup(s.ID) {
+		return decide.NewGroup(assignments, s.Groups, s.Attributes)
+	}
 	return decide.NewSubject(assignments, s.Groups, s.Attributes)
 }
 
@@ -47,7 +50,7 @@ func compileStored(id string, stored Subject) (decide.Subject, error) {
 	if stored.ID != "" && stored.ID != id {
 		c.Fail("id", "the adapter returned it for %q: IDs must match byte for byte", id)
 	}
-	stored.Groups, stored.Attributes = cloneList(stored.Groups), c.attributes("attributes", stored.Attributes, dropNil)
+	stored.ID, stored.Groups, stored.Attributes = id, cloneList(stored.Groups), c.attributes("attributes", stored.Attributes, dropNil)
 	return stored.compile(), c.err()
 }
 

@@ -32,6 +32,7 @@ type moreRoles struct {
 	everywhere heldRoles
 	scoped     strmap.Map[heldRoles]
 	groups     []string
+	isGroup    bool
 }
 
 // heldRoles is the roles in one scope.
@@ -70,6 +71,13 @@ func NewSubject(assignments []Assignment, groups []string, attributes map[string
 	return s
 }
 
+// NewGroup is NewSubject for a group. It gets no ready lists, since its members cannot use them.
+func NewGroup(assignments []Assignment, groups []string, attributes map[string]any) Subject {
+	s := NewSubject(assignments, nil, attributes)
+	s.more = &moreRoles{groups: groups, isGroup: true}
+	return s
+}
+
 // Timed reports whether one of the assignments ends, so that a check needs the time.
 func (s *Subject) Timed() bool { return s.timed }
 
@@ -95,10 +103,10 @@ func (s *Subject) Clone() Subject {
 
 // Resolve works out the roles that the assignments give the subject.
 func (s *Subject) Resolve(roles *Roles) {
-	groups := s.groups()
+	groups, isGroup := s.groups(), s.more != nil && s.more.isGroup
 	s.generation, s.count, s.more = roles.generation, 0, nil
-	if s.ready = groups == nil && s.makeReady(roles); !s.ready {
-		s.count, s.more = 0, &moreRoles{groups: groups}
+	if s.ready = groups == nil && !isGroup && s.makeReady(roles); !s.ready {
+		s.count, s.more = 0, &moreRoles{groups: groups, isGroup: isGroup}
 	} else if s.more == nil {
 		return
 	}
