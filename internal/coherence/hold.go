@@ -12,19 +12,21 @@ import (
 // hold keeps new writes away from the keys of a reader that keeps losing the race against them. Only that reader sets
 // lift and lifted; everything needs the lock.
 type hold struct {
-	keys   keySet
+	keys   keySet // of all its tries, since the next may come to any of them again
 	lifted <-chan struct{}
 	lift   context.CancelFunc
 
-	// What has got past it during the current try:
-	behind  *Write // one that was already under way
-	broken  bool   // one that began all the same
-	changed keySet // what the log has told of
+	// Of the current try:
+	claimed keySet
+	behind  *Write // a write that was under way when one of its keys was claimed
+	broken  bool   // such a write began later, all the same
+	changed keySet // what the log has told of, also of keys that are not claimed yet
 }
 
 // cover adds a key that the reader is claiming.
 func (h *hold) cover(k *Keeper, key Key) {
 	h.keys.add(key)
+	h.claimed.add(key)
 	for w := range k.writes {
 		if h.behind == nil && w.footprint.meets(key) {
 			h.behind = w
@@ -32,15 +34,13 @@ func (h *hold) cover(k *Keeper, key Key) {
 	}
 }
 
-func (h *hold) covers(footprint []Key) bool { return slices.ContainsFunc(footprint, h.keys.meets) }
-
 // Admit waits for the holds that are now in the way of a write with that footprint. Later ones do not keep it, or
 // writes could starve. For the same reason, admit a write before it queues for anything else.
 func (k *Keeper) Admit(ctx context.Context, footprint ...Key) error {
 	var lifted []<-chan struct{}
 	k.mu.Lock()
 	for h := range k.holds {
-		if h.covers(footprint) {
+		if slices.ContainsFunc(footprint, h.keys.meets) {
 			lifted = append(lifted, h.lifted)
 		}
 	}
@@ -57,8 +57,8 @@ func (k *Keeper) Admit(ctx context.Context, footprint ...Key) error {
 
 // tryHolding tries while new writes are kept away.
 //
-// Of the keeper's own writes, only one that was admitted before the hold can get past it, so the loop ends. Such a
-// write is never held back later: the reader's load may be waiting for its locks or its connection.
+// Of the keeper's own writes, only one that was admitted before its key was held can get past, so the loop ends. Such
+// a write is never held back later: the reader's load may be waiting for its locks or its connection.
 func (r *Reader) tryHolding(read func(*Reader) error) error {
 	k := r.keeper
 	holding, lift := context.WithTimeout(k.ctx, k.config.LoadTimeout)
@@ -105,7 +105,7 @@ func (k *Keeper) renewHold(holding context.Context, h *hold) {
 		holding, h.lift = context.WithCancel(holding)
 		k.holds[h], h.lifted = struct{}{}, holding.Done()
 	}
-	h.behind, h.broken, h.changed = nil, false, keySet{}
+	h.claimed, h.behind, h.broken, h.changed = keySet{}, nil, false, keySet{}
 }
 
 // gotPast tells which writes met the last try. lostElsewhere means that the log has changes to two of its keys.
@@ -113,7 +113,7 @@ func (k *Keeper) gotPast(h *hold) (behind *Write, broken, lostElsewhere bool) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	changed := 0
-	for key := range h.keys.named {
+	for key := range h.claimed.named {
 		if h.changed.meets(key) {
 			changed++
 		}

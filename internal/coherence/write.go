@@ -1,6 +1,9 @@
 package coherence
 
-import "math/bits"
+import (
+	"math/bits"
+	"slices"
+)
 
 // Write is a write that is under way.
 type Write struct {
@@ -23,7 +26,7 @@ func (k *Keeper) Begin(footprint ...Key) (*Write, error) {
 	}
 	k.writes[w] = struct{}{}
 	for h := range k.holds {
-		h.broken = h.broken || h.covers(footprint)
+		h.broken = h.broken || slices.ContainsFunc(footprint, h.claimed.meets)
 	}
 	return w, nil
 }
