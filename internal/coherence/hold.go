@@ -68,7 +68,8 @@ func (r *Reader) tryHolding(read func(*Reader) error) error {
 
 	for pause := 10 * time.Millisecond; holding.Err() == nil; pause = min(2*pause, time.Second) {
 		k.renewHold(holding, r.hold)
-		if outdated, err := r.try(read); err != nil || !outdated {
+		outdated, err := r.try(read)
+		if !outdated {
 			return err
 		}
 		var ended <-chan struct{}
@@ -80,7 +81,7 @@ func (r *Reader) tryHolding(read func(*Reader) error) error {
 		case broken:
 			continue
 		default:
-			return nil
+			return err
 		}
 		select {
 		case <-ended:

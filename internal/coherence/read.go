@@ -9,14 +9,14 @@ import (
 )
 
 // Read calls read, which asks for keys with [Table.Ask] and waits for them with [Reader.Wait], in as many rounds as it
-// needs. If a key was dropped meanwhile, Read calls it again. When Read returns nil, the values of the last call
-// belong together. An error ends it at once.
+// needs. If a key was dropped meanwhile, Read calls it again, so read may see values that do not belong together. Read
+// returns the result of the first call whose values do, or in which Wait failed.
 func (k *Keeper) Read(ctx context.Context, read func(*Reader) error) error {
 	r := readers.Get().(*Reader)
 	defer r.recycle()
 	r.keeper, r.ctx, r.began = k, ctx, k.Now()
 	for range triesBeforeHold {
-		if outdated, err := r.try(read); err != nil || !outdated {
+		if outdated, err := r.try(read); !outdated {
 			return err
 		}
 	}
@@ -32,6 +32,7 @@ type Reader struct {
 	began   time.Duration
 	asks    []ask
 	claimed int   // how many of the asks have been through Wait
+	failed  bool  // a Wait did
 	hold    *hold // nil in the first tries
 }
 
@@ -79,7 +80,12 @@ func (t Ticket[V]) Entry() *cache.Entry[V] {
 // Wait takes each key that was asked for since the last call from its cache, or from a load. The loads run side by
 // side. Return its error from the function that was given to Read.
 func (r *Reader) Wait() error {
-	asks := r.asks[r.claimed:]
+	err := r.bringIn(r.asks[r.claimed:])
+	r.failed = r.failed || err != nil
+	return err
+}
+
+func (r *Reader) bringIn(asks []ask) error {
 	if err := r.claim(asks); err != nil {
 		return err
 	}
@@ -141,7 +147,7 @@ func (a *ask) wait(ctx context.Context) error {
 	return a.load.err
 }
 
-// try calls read once, and reports whether one of its keys was dropped meanwhile.
+// try calls read once. Its result is outdated if it had all its values, and one of their keys was dropped meanwhile.
 func (r *Reader) try(read func(*Reader) error) (outdated bool, err error) {
 	defer func() {
 		k := r.keeper
@@ -149,13 +155,13 @@ func (r *Reader) try(read func(*Reader) error) (outdated bool, err error) {
 		defer k.mu.Unlock()
 		for i := range r.claimed {
 			a := &r.asks[i]
-			outdated = outdated || a.claim.void
+			outdated = outdated || a.claim.void && !r.failed
 			a.claim.release(a.load)
 		}
 		clear(r.asks)
 		r.asks, r.claimed = r.asks[:0], 0
 		if k.Closed() {
-			err = k.config.ErrClosed
+			outdated, err = false, k.config.ErrClosed
 		}
 	}()
 	return false, read(r)
