@@ -24,6 +24,7 @@ type claim struct {
 type load struct {
 	claim   *claim
 	began   time.Duration
+	took    time.Duration
 	waiters int
 	cancel  func() // nil if a reader runs the load itself
 	done    chan struct{}
@@ -86,14 +87,23 @@ func (l *load) start(after func()) {
 		defer after()
 		defer cancel()
 		// A store that ignores its context must not keep the readers, and every later one, waiting.
-		l.run(ctx, context.AfterFunc(ctx, func() { l.finish(nil, k.noAnswer(ctx)) }))
+		stop := context.AfterFunc(ctx, func() {
+			l.finish(nil, k.noAnswer(ctx))
+			l.report()
+		})
+		l.run(ctx, func(e entry, err error) {
+			if stop() {
+				l.finish(e, err)
+				l.report()
+			}
+		})
 	}()
 }
 
 var errGoexit = errors.New("the adapter ended its goroutine")
 
-// run reads the store and, if it is still inTime, finishes the load with whatever came of that.
-func (l *load) run(ctx context.Context, inTime func() bool) {
+// run reads the store, and calls finish with whatever came of that.
+func (l *load) run(ctx context.Context, finish func(entry, error)) {
 	t := l.claim.table
 	var e entry
 	err := errGoexit
@@ -102,9 +112,7 @@ func (l *load) run(ctx context.Context, inTime func() bool) {
 			err = fmt.Errorf("the adapter panicked: %v", r)
 			t.keeper.config.Logger.Error("usher: the adapter panicked", "panic", r, "stack", string(debug.Stack()))
 		}
-		if inTime() {
-			l.finish(e, err)
-		}
+		finish(e, err)
 	}()
 	err = t.keeper.following(ctx, func() (err error) {
 		e, err = t.values.read(ctx, l.claim.id, l.began)
@@ -123,7 +131,7 @@ func (l *load) finish(e entry, err error) {
 		l.entry = e
 	}
 	if k.config.OnLoad != nil {
-		defer k.config.OnLoad(t.name, k.Now()-l.began, l.err) // last, so that no reader waits for it
+		l.took = k.Now() - l.began
 	}
 
 	k.mu.Lock()
@@ -140,6 +148,13 @@ func (l *load) finish(e entry, err error) {
 	}
 	c.release(nil)
 	close(l.done)
+}
+
+// report tells the owner of a load that has finished. It comes last, so that no other reader waits for it.
+func (l *load) report() {
+	if t := l.claim.table; t.keeper.config.OnLoad != nil {
+		t.keeper.config.OnLoad(t.name, l.took, l.err)
+	}
 }
 
 func (c *claim) failed(err error) error { return errs.Wrap(err, "loading %s", c.table.describe(c.id)) }

@@ -91,7 +91,12 @@ func (r *Reader) bringIn(asks []ask) error {
 	}
 	for i := range asks {
 		if a := &asks[i]; a.own {
-			a.load.run(r.keeper.ctx, func() bool { return true })
+			a.load.run(r.keeper.ctx, a.load.finish)
+		}
+	}
+	for i := range asks { // only now, since other readers may have joined any of those loads
+		if a := &asks[i]; a.own {
+			a.load.report()
 		}
 	}
 	for i := range asks {

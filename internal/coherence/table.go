@@ -19,8 +19,8 @@ type Source[V any] struct {
 
 	// Single promises that no reader asks for two keys of this kind.
 	Single bool
-	// Instant promises that Read never waits. The reader then calls it itself, since a goroutine and a timer would
-	// cost several times the read.
+	// Instant promises that Read returns at once. The reader then calls it itself, since a goroutine and a timer would
+	// cost several times the read. It has no effect with [Config.Follow], where each load waits for the log.
 	Instant bool
 	// Stored and Dropped keep up whatever the owner derives from the cache. They run under the lock, after an entry
 	// was stored and before entries are dropped. Either may be nil.
@@ -62,7 +62,7 @@ type entry interface{ Key() string }
 func AddTable[V any](k *Keeper, s Source[V]) *Table[V] {
 	t := &Table[V]{source: s, table: table{
 		keeper: k, kind: s.Kind, ttl: s.Cache.TTL(), counts: &s.Cache.Counts,
-		name: s.Name, describe: s.Describe, instant: s.Instant, claims: map[string]*claim{},
+		name: s.Name, describe: s.Describe, instant: s.Instant && !k.config.Follow, claims: map[string]*claim{},
 	}}
 	t.values = t
 	k.tables[s.Kind], k.all = &t.table, append(k.all, Key{Kind: s.Kind})
