@@ -27,7 +27,7 @@ type hold struct {
 func (h *hold) cover(k *Keeper, key Key) {
 	h.keys.add(key)
 	h.claimed.add(key)
-	for w := range k.writes {
+	for _, w := range k.writes {
 		if h.behind == nil && w.footprint.meets(key) {
 			h.behind = w
 		}

@@ -37,13 +37,13 @@ type Keeper struct {
 	follower follower
 
 	mu     sync.Mutex // guards what follows, the claims, and all changes to the caches
-	writes map[*Write]struct{}
+	writes []*Write   // the oldest first
 	holds  map[*hold]struct{}
 }
 
 // New returns a keeper with no tables yet; see [AddTable].
 func New(config Config) *Keeper {
-	k := &Keeper{epoch: time.Now(), config: config, writes: map[*Write]struct{}{}, holds: map[*hold]struct{}{}}
+	k := &Keeper{epoch: time.Now(), config: config, holds: map[*hold]struct{}{}}
 	k.ctx, k.cancel = context.WithCancel(context.Background())
 	k.dropKey = k.drop
 	return k
@@ -98,7 +98,7 @@ func (k *Keeper) Close() (writes []<-chan struct{}) {
 	for _, key := range k.all {
 		k.drop(key)
 	}
-	for w := range k.writes {
+	for _, w := range k.writes {
 		writes = append(writes, w.ended)
 	}
 	return writes

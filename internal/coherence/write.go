@@ -24,7 +24,7 @@ func (k *Keeper) Begin(footprint ...Key) (*Write, error) {
 	if k.Closed() {
 		return nil, k.config.ErrClosed
 	}
-	k.writes[w] = struct{}{}
+	k.writes = append(k.writes, w)
 	for h := range k.holds {
 		h.broken = h.broken || slices.ContainsFunc(footprint, h.claimed.meets)
 	}
@@ -37,7 +37,7 @@ func (w *Write) End() {
 	k := w.keeper
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	delete(k.writes, w)
+	k.writes = slices.DeleteFunc(k.writes, func(other *Write) bool { return other == w })
 	close(w.ended)
 	k.dropDoubtful(k.pairedWith(w.footprint.kinds), Key{})
 }
@@ -45,7 +45,7 @@ func (w *Write) End() {
 // makeWayFor prepares the caches for a value that has just been read, and reports whether it may be used.
 func (k *Keeper) makeWayFor(key Key) bool {
 	paired, doubtful := k.pairedWith(key.Kind.bit()), false
-	for w := range k.writes {
+	for _, w := range k.writes {
 		if !w.footprint.meets(key) {
 			continue
 		}
@@ -70,7 +70,7 @@ func (k *Keeper) pairedWith(given kinds) kinds {
 
 // dropDoubtful drops all of those kinds that is within a footprint, but for one key that it names.
 func (k *Keeper) dropDoubtful(of kinds, except Key) {
-	for w := range k.writes {
+	for _, w := range k.writes {
 		for _, all := range k.all {
 			if w.footprint.whole&of&all.Kind.bit() != 0 {
 				k.drop(all)
