@@ -1,0 +1,5 @@
+//go:build race
+
+package coherence_test
+
+const raceDetector = true

@@ -1,0 +1,155 @@
+package coherence_test
+
+import (
+	"slices"
+
+	"github.com/usher-authz/usher/internal/coherence"
+)
+
+const writesEach = 10
+
+// write is one write through the keeper, from Admit to End.
+type write struct {
+	call
+	footprint       keyList
+	behind          []*read // whose holds were in its way when it came
+	admitted, begun bool
+}
+
+func (w *world) drawNames(key coherence.Key) (names keyList) {
+	for _, other := range mayName[key.Kind] {
+		if w.oneIn(w.nameRate) {
+			names = append(names, other)
+		}
+	}
+	return names
+}
+
+// drawFootprint returns one key or, if it is wide, whole kinds and several keys.
+func (w *world) drawFootprint() (keys keyList) {
+	if !w.oneIn(w.wideRate) {
+		return keyList{pick(w.scheduler, allKeys...)}
+	}
+	for range pick(w.scheduler, 1, 2, 2, 3) {
+		key := pick(w.scheduler, allKeys...)
+		if w.oneIn(3) {
+			key.ID = ""
+		}
+		keys = append(keys, key)
+	}
+	return keys
+}
+
+func (w *world) inDoubt(key coherence.Key) bool {
+	return slices.ContainsFunc(w.writes, func(wr *write) bool { return wr.begun && wr.footprint.has(key) })
+}
+
+// inWideFootprint reports whether a write under way may change the key together with one of another kind.
+func (w *world) inWideFootprint(key coherence.Key) bool {
+	return slices.ContainsFunc(w.writes, func(wr *write) bool {
+		return wr.begun && wr.footprint.has(key) &&
+			slices.ContainsFunc(wr.footprint, func(other coherence.Key) bool { return other.Kind != key.Kind })
+	})
+}
+
+func (w *world) commit(a *actor, keys keyList) (revision uint64) {
+	w.store.commit(keys, w.drawNames)
+	w.note(a, "commits %v as revision %d", keys, w.store.revision())
+	return w.store.revision()
+}
+
+// makeDue obliges later readers of the keys to see a revision.
+func (w *world) makeDue(keys keyList, revision uint64) {
+	for _, key := range keys.among(allKeys) {
+		w.due[key] = max(w.due[key], revision)
+	}
+}
+
+func (w *world) writer(a *actor) {
+	for range writesEach {
+		w.park(a)
+		wr := &write{call: w.newCall(a), footprint: w.drawFootprint()}
+		w.writes = append(w.writes, wr)
+		if w.admit(wr) {
+			w.write(wr)
+		}
+		w.writes = slices.DeleteFunc(w.writes, func(other *write) bool { return other == wr })
+		wr.cancel()
+	}
+}
+
+func (w *world) admit(wr *write) bool {
+	w.note(wr.actor, "asks to write %v", wr.footprint)
+	for _, r := range w.reads {
+		if w.holding(r) && wr.footprint.meets(r.held) {
+			wr.behind = append(wr.behind, r)
+		}
+	}
+	var err error
+	w.outside(func() { err = w.keeper.Admit(wr.ctx, wr.footprint...) })
+	if err != nil && wr.ctx.Err() == nil {
+		w.fail(progress, "%s was not admitted: %v", wr.actor.name, err)
+	}
+	wr.admitted = err == nil
+	return wr.admitted
+}
+
+// write invalidates and ends whatever comes of it, so one that fails after its commit is like one that succeeds.
+func (w *world) write(wr *write) {
+	a := wr.actor
+	w.park(a)
+	w.note(a, "begins")
+	var underWay *coherence.Write
+	var err error
+	w.outside(func() { underWay, err = w.keeper.Begin(wr.footprint...) })
+	if (err != nil) != w.closed {
+		w.fail(noStrays, "Begin returned %v, and closed is %v", err, w.closed)
+	}
+	if err != nil {
+		return
+	}
+	wr.begun = true
+	for _, r := range w.reads {
+		r.try.metLaterWrite = r.try.metLaterWrite || wr.footprint.meets(r.try.asked)
+	}
+
+	w.park(a)
+	var revision uint64
+	if w.oneIn(8) {
+		w.note(a, "fails before its commit")
+	} else {
+		revision = w.commit(a, wr.footprint)
+	}
+	w.maybeStall(a)
+	for range pick(w.scheduler, 1, 1, 6) { // the gap in which others can overtake it
+		w.park(a)
+	}
+	w.note(a, "invalidates")
+	w.outside(func() { w.keeper.Invalidate(wr.footprint...) })
+
+	w.park(a)
+	w.note(a, "ends")
+	w.outside(underWay.End)
+	w.makeDue(wr.footprint, revision)
+	for _, key := range wr.footprint.among(allKeys) {
+		w.dropped[key] = w.now()
+	}
+}
+
+// outsider writes behind the keeper's back. Unless the keeper follows the log, it must say so afterwards.
+func (w *world) outsider(a *actor) {
+	for range writesEach {
+		w.park(a)
+		keys := w.drawFootprint()
+		if !w.follow {
+			w.unfollowed = append(w.unfollowed, keys...)
+		}
+		revision := w.commit(a, keys)
+		w.park(a)
+		if !w.follow || w.oneIn(4) {
+			w.note(a, "invalidates %v", keys)
+			w.outside(func() { w.keeper.Invalidate(keys...) })
+			w.makeDue(keys, revision)
+		}
+	}
+}
