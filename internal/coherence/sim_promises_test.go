@@ -31,16 +31,19 @@ func (w *world) checkResult(r *read) {
 		if v.replaced != nil && v.replaced.from <= r.due[v.key] {
 			w.fail(noStaleRead, "%s got %v, though revision %d was due when it began", who, v, r.due[v.key])
 		}
-		if w.ttl == 0 && (l.began < r.began || l.usedBy != nil) {
+		if w.TTL == 0 && (l.began < r.began || l.usedBy != nil) {
 			w.fail(ttlZero, "%s got %v from a load that was not its own", who, v)
 		}
-		if w.ttl > 0 && r.began-l.began >= w.ttl || e.Began > l.began {
+		if w.TTL > 0 && r.began-l.began >= w.TTL || e.Began > l.began {
 			w.fail(boundedAge, "%s began at %v and got %v from a load of %v, dated %v", who, r.began, v, l.began, e.Began)
 		}
 		w.reach(loadShared, l.usedBy != nil && l.usedBy.began < l.returned && r.began < l.returned)
 		w.reach(entryInDoubtUsed, v.replaced != nil && w.inDoubt(v.key))
 		w.reach(holdTookVoidClaim, r.tries >= firstHeldTry && w.dropped[v.key] > max(r.try.began, l.began))
 		l.usedBy = r
+	}
+	if r.tries >= firstHeldTry && r.try.overwritten {
+		w.fail(noMixedState, "%s kept a try during which a write invalidated one of its keys", who)
 	}
 	w.reach(keysOutnumberedCache, len(keyList(keysOf[groupKind]).among(r.try.asked)) > w.cacheSize)
 	w.checkTogether(who+" got", valuesOf(r.try.entries))
@@ -62,6 +65,7 @@ func (w *world) checkError(r *read, err error) {
 	case r.ctx.Err() != nil && errors.Is(err, context.Canceled) && !ofLoad:
 		w.reach(readCancelled, true)
 	case ofLoad && failedAt >= r.began && !errors.Is(err, context.Canceled):
+	case !ofLoad && w.instant && (errors.Is(err, errStore) || isPanic(err)): // its reader has more to run before OnLoad
 	case ofLoad:
 		w.fail(oneLoad, "%s began at %v and got an error of %v: %v", r.actor.name, r.began, failedAt, err)
 	case r.tries >= firstHeldTry && w.now() >= r.heldSince+loadTimeout && errors.Is(err, context.DeadlineExceeded):
@@ -93,14 +97,15 @@ func (w *world) checkRetry(r *read) {
 	w.reach(holdLostElsewhere, lostElsewhere && !t.metEarlierWrite && !t.metLaterWrite)
 }
 
+// disturbedSince reports whether the keeper has had cause to drop a key. One write of that key alone is none.
 func (w *world) disturbedSince(key coherence.Key, then time.Duration) bool {
-	return w.dropped[key] >= then || w.inDoubt(key) || w.closed
+	return w.dropped[key] >= then || w.inDoubt(key) && w.crowded >= then || w.closed
 }
 
 // checkNewLoad is for a load that has just reached the store. An instant one does not tell when it was begun.
 func (w *world) checkNewLoad(l *load) {
 	for _, other := range w.loads {
-		if other.key == l.key && !w.isInstant(l.key.Kind) && (l.began-other.began).Abs() < min(w.ttl, loadTimeout) &&
+		if other.key == l.key && !w.isInstant(l.key.Kind) && (l.began-other.began).Abs() < min(w.TTL, loadTimeout) &&
 			!w.disturbedSince(l.key, min(l.began, other.began)) {
 			w.fail(oneLoad, "%s has loads of %v and %v", l.key.ID, other.began, l.began)
 		}
@@ -115,11 +120,13 @@ func (w *world) checkLoadTime(name string, took time.Duration) {
 
 // checkStandstill is for the time between two steps, when all who are not parked wait inside the keeper.
 func (w *world) checkStandstill() {
+	w.noteCrowding()
 	w.checkCaches()
+	w.checkNewEntries()
 	for _, c := range w.caches {
 		if c.Len() > w.cacheSize {
 			w.fail(boundedSize, "a cache has %d entries", c.Len())
-		} else if c.Len() > 0 && w.ttl == 0 {
+		} else if c.Len() > 0 && w.TTL == 0 {
 			w.fail(ttlZero, "a cache has %d entries", c.Len())
 		} else if c.Len() > 0 && w.closed {
 			w.fail(noStrays, "a cache has %d entries after Close", c.Len())
@@ -151,6 +158,21 @@ func (w *world) checkCaches() {
 	}
 }
 
+// checkNewEntries is for what the last step has stored.
+func (w *world) checkNewEntries() {
+	for _, key := range allKeys {
+		old, e := w.cached[key], w.caches[key.Kind].Peek(key.ID)
+		if e == old {
+			continue
+		}
+		if w.cached[key] = e; e != nil && w.inWideFootprint(key) {
+			w.fail(noMixedState, "%v was stored while a write of several keys commits, at the cost of the others", e.Value)
+		} else if e != nil && old != nil && e.Began < old.Began {
+			w.fail(boundedAge, "%v took the place of an entry from a later load", e.Value)
+		}
+	}
+}
+
 func (w *world) checkWaiting(r *read) {
 	isLoading := slices.ContainsFunc(w.loads, func(l *load) bool { return r.try.waiting.has(l.key) })
 	switch {
@@ -173,7 +195,7 @@ func (w *world) checkAdmission(wr *write) {
 		w.fail(progress, "%s waits, though it was cancelled or no hold is in its way", wr.actor.name)
 	case !wr.admitted:
 		w.reach(writeHeldBack, true)
-	case holding >= 0 && !wr.behind[holding].lifted:
+	case holding >= 0:
 		w.fail(progress, "%s was admitted past the hold of %s", wr.actor.name, wr.behind[holding].actor.name)
 	}
 }

@@ -44,7 +44,6 @@ type read struct {
 	try       try
 	held      keyList // the keys of its tries under a hold
 	heldSince time.Duration
-	lifted    bool // it may have, for writes made elsewhere
 	ended     bool
 }
 
@@ -57,6 +56,8 @@ type try struct {
 	logged  keyList // what the log has told of
 
 	metEarlierWrite, metLaterWrite bool // one whose footprint has a key that it had asked for
+	overwritten                    bool // such a write has invalidated
+	letGo                          bool // it has ended in a way that lifts a hold
 }
 
 func (t *try) lostElsewhere() bool { return len(t.logged.among(t.asked)) > 1 }
@@ -99,6 +100,9 @@ func (w *world) holding(r *read) bool {
 func (w *world) reader(a *actor) {
 	for range readsEach {
 		w.park(a)
+		for waited := w.store.revision(); w.calm && w.store.revision() == waited && !w.oneIn(20); {
+			w.park(a) // a fast reader would be done before the first write
+		}
 		if w.follow && w.oneIn(4) {
 			w.catchUp(a)
 		}
@@ -163,7 +167,11 @@ func (w *world) try(r *read, reader *coherence.Reader) error {
 		w.park(r.actor)
 	}
 	w.note(r.actor, "ends try %d with %v", r.tries, valuesOf(r.try.entries))
-	r.lifted = r.lifted || r.tries >= firstHeldTry && r.try.lostElsewhere()
+	if r.try.letGo = r.try.lostElsewhere() && !r.try.metEarlierWrite; r.try.letGo {
+		for _, wr := range w.writes {
+			wr.behind = slices.DeleteFunc(wr.behind, func(other *read) bool { return other == r })
+		}
+	}
 	return r.verdict
 }
 

@@ -33,6 +33,8 @@ var (
 	}
 )
 
+func isSingle(kind coherence.Kind) bool { return kind == rulesKind || kind == userKind }
+
 // keyList is some keys, of which one may stand for a whole kind.
 type keyList []coherence.Key
 

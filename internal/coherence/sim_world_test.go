@@ -21,27 +21,39 @@ import (
 // settings differ from seed to seed, so that no one kind of trouble always hides another. A rate n means one time in
 // n, and 0 never.
 type settings struct {
-	ttl, refreshAge                    time.Duration
+	TTL, RefreshAge                    time.Duration
 	cacheSize                          int
 	follow, poll, instant              bool
 	rolesClearUsers, closeEarly        bool
 	readers, writers, outsiders        int
-	loadSpeed                          int
+	loadSpeed, readerSpeed             int
 	nameRate, wideRate                 int
 	faultRate, stallRate, disturbances int
+	calm                               bool    // entries last long enough to be in doubt, and only footprints keep them together
+	queueRate                          int     // of writes that begin long after they were admitted
+	gap                                int     // the most steps that a writer lingers after its commit
+	written                            keyList // the keys that writes go to
 }
 
 func drawSettings(s *scheduler) settings {
 	c := settings{
-		ttl: pick(s, 0, 20*time.Millisecond, 300*time.Millisecond, time.Hour, time.Hour), cacheSize: pick(s, 1, 2, 8, 8),
+		TTL: pick(s, 0, 20*time.Millisecond, 300*time.Millisecond, time.Hour, time.Hour), cacheSize: pick(s, 1, 2, 8, 8),
 		follow: s.oneIn(3), instant: s.oneIn(5), rolesClearUsers: s.oneIn(2), closeEarly: s.oneIn(8),
-		readers: pick(s, 1, 2, 3), writers: pick(s, 0, 1, 2, 3), outsiders: pick(s, 0, 0, 1),
-		loadSpeed: pick(s, 2, 8, 30), nameRate: pick(s, 2, 4, 8), wideRate: pick(s, 0, 2, 6),
-		faultRate: pick(s, 0, 0, 12), stallRate: pick(s, 0, 0, 15), disturbances: pick(s, 0, 4, 20),
+		readers: pick(s, 1, 2, 3), writers: pick(s, 0, 1, 2, 3), outsiders: pick(s, 0, 0, 0, 1),
+		loadSpeed: pick(s, 2, 8, 30), readerSpeed: pick(s, 2, 8, 30), nameRate: pick(s, 2, 4, 8), wideRate: pick(s, 0, 2, 6),
+		faultRate: pick(s, 0, 0, 12), stallRate: pick(s, 0, 0, 6, 20), disturbances: pick(s, 0, 4, 20),
 	}
-	c.refreshAge = pick(s, c.ttl, c.ttl/4, min(c.ttl, 30*time.Microsecond))
+	c.gap, c.queueRate = pick(s, 2, 8, 20), pick(s, 0, 2, 4)
+	c.written = pick(s, allKeys, allKeys, keysOf[groupKind], mayName[userKind], slices.Concat(keysOf[:groupKind]...))
+	c.RefreshAge = pick(s, c.TTL, c.TTL/4, min(c.TTL, 30*time.Microsecond))
 	if c.follow {
-		c.poll, c.outsiders, c.instant = s.oneIn(2), pick(s, 1, 1, 2), false
+		c.poll, c.outsiders, c.instant = s.oneIn(2), pick(s, 1, 2, 3), false
+		c.writers /= pick(s, 1, 2, 4)
+		c.readerSpeed, c.gap = pick(s, 2, 8), pick(s, 2, 8)
+	} else if c.calm = s.oneIn(3); c.calm {
+		c.TTL, c.RefreshAge, c.cacheSize, c.rolesClearUsers = time.Hour, time.Hour, 8, false
+		c.readers, c.writers, c.outsiders, c.disturbances, c.queueRate = 2, 3, 0, 0, 0
+		c.loadSpeed, c.readerSpeed, c.gap = 100, 100, pick(s, 2, 4)
 	}
 	return c
 }
@@ -60,10 +72,12 @@ type world struct {
 	loads  []*load  // that are in the store
 	closed bool
 
-	due        map[coherence.Key]uint64        // the revision that a reader who begins now must see
-	dropped    map[coherence.Key]time.Duration // when the keeper last had cause to drop it
-	unfollowed keyList                         // written elsewhere with no Follow, so they may mix with anything
-	failedAt   map[error]time.Duration         // the errors of loads
+	due        map[coherence.Key]uint64              // the revision that a reader who begins now must see
+	dropped    map[coherence.Key]time.Duration       // when the keeper last had cause to drop it
+	unfollowed keyList                               // written elsewhere with no Follow, so they may mix with anything
+	failedAt   map[error]time.Duration               // the errors of loads
+	crowded    time.Duration                         // when more than one key was last in doubt
+	cached     map[coherence.Key]*cache.Entry[value] // after the last step
 	reached    [hardCases]bool
 }
 
@@ -88,9 +102,9 @@ const maxSteps = 20_000
 
 var errStore = errors.New("the store failed")
 
-func simulate(t *testing.T, seed uint64) *world {
+func simulate(t *testing.T, seed uint64) (w *world) {
 	s := &scheduler{rand: rand.New(rand.NewPCG(seed, 0))}
-	w := &world{scheduler: s, settings: drawSettings(s)}
+	w = &world{scheduler: s, settings: drawSettings(s)}
 	defer func() {
 		if r := recover(); r != nil { // synctest's, for a goroutine that is blocked for good
 			w.failure = cmp.Or(w.failure, fmt.Sprintf("%q is broken: %v", noStrays, r))
@@ -110,14 +124,16 @@ func (w *world) build() {
 	w.store.commit(allKeys, w.drawNames)
 	w.due, w.dropped, w.failedAt = map[coherence.Key]uint64{}, map[coherence.Key]time.Duration{}, map[error]time.Duration{}
 
+	w.cached = map[coherence.Key]*cache.Entry[value]{}
+
 	w.keeper = coherence.New(coherence.Config{
 		Clears: w.clears, Log: &coherence.Log{Revision: w.revision, Changes: w.changes}, Follow: w.follow,
-		LoadTimeout: loadTimeout, RefreshAge: w.refreshAge, OnLoad: w.onLoad,
+		LoadTimeout: loadTimeout, RefreshAge: w.RefreshAge, OnLoad: w.onLoad,
 		Logger: slog.New(slog.DiscardHandler), ErrClosed: errClosed,
 	})
-	subjects := cache.New[value](w.cacheSize, w.ttl)
+	subjects := cache.New[value](w.cacheSize, w.TTL)
 	w.caches = [kindCount]*cache.Cache[value]{
-		cache.New[value](1, w.ttl), subjects, subjects, cache.New[value](w.cacheSize, w.ttl),
+		cache.New[value](1, w.TTL), subjects, subjects, cache.New[value](w.cacheSize, w.TTL),
 	}
 	for kind := range kindCount {
 		w.tables[kind] = coherence.AddTable(w.keeper, coherence.Source[value]{
@@ -125,7 +141,7 @@ func (w *world) build() {
 			Read: func(ctx context.Context, id string) (value, error) {
 				return w.get(ctx, coherence.Key{Kind: kind, ID: id})
 			},
-			Single: kind == rulesKind || kind == userKind, Instant: w.isInstant(kind),
+			Single: isSingle(kind), Instant: w.isInstant(kind),
 			Stored: w.midStep, Dropped: w.midStep,
 		})
 	}
@@ -136,15 +152,15 @@ func (w *world) isInstant(kind coherence.Kind) bool {
 }
 
 func (w *world) run() {
-	cast := func(n int, name string, act func(*actor)) {
+	cast := func(n int, name string, act func(*actor), speeds ...int) {
 		for i := range n {
-			w.spawn(newActor(fmt.Sprint(name, " ", i+1), pick(w.scheduler, 2, 8, 30)), act)
+			w.spawn(newActor(fmt.Sprint(name, " ", i+1), pick(w.scheduler, speeds...)), act)
 		}
 	}
-	cast(w.readers, "reader", w.reader)
-	cast(1, "glancer", w.glancer)
-	cast(w.writers, "writer", w.writer)
-	cast(w.outsiders, "outsider", w.outsider)
+	cast(w.readers, "reader", w.reader, w.readerSpeed, w.readerSpeed/2)
+	cast(1, "glancer", w.glancer, 2, 8, 30)
+	cast(w.writers, "writer", w.writer, 2, 8, 30)
+	cast(w.outsiders, "outsider", w.outsider, 2, 8, 30)
 	w.spawn(newActor("fate", 2), w.fate)
 	if w.poll {
 		go w.keeper.Poll(7*time.Millisecond + time.Nanosecond) // never at the time of a step
@@ -336,6 +352,8 @@ func (w *world) onLoad(name string, took time.Duration, err error) {
 		w.failedAt[err] = w.now()
 		w.reach(loadFailed, errors.Is(err, errStore))
 		w.reach(loadTimedOut, errors.Is(err, context.DeadlineExceeded))
-		w.reach(loadPanicked, strings.Contains(err.Error(), "panicked"))
+		w.reach(loadPanicked, isPanic(err))
 	}
 }
+
+func isPanic(err error) bool { return err != nil && strings.Contains(err.Error(), "panicked") }

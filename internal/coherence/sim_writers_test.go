@@ -28,10 +28,10 @@ func (w *world) drawNames(key coherence.Key) (names keyList) {
 // drawFootprint returns one key or, if it is wide, whole kinds and several keys.
 func (w *world) drawFootprint() (keys keyList) {
 	if !w.oneIn(w.wideRate) {
-		return keyList{pick(w.scheduler, allKeys...)}
+		return keyList{pick(w.scheduler, w.written...)}
 	}
 	for range pick(w.scheduler, 1, 2, 2, 3) {
-		key := pick(w.scheduler, allKeys...)
+		key := pick(w.scheduler, w.written...)
 		if w.oneIn(3) {
 			key.ID = ""
 		}
@@ -44,12 +44,28 @@ func (w *world) inDoubt(key coherence.Key) bool {
 	return slices.ContainsFunc(w.writes, func(wr *write) bool { return wr.begun && wr.footprint.has(key) })
 }
 
-// inWideFootprint reports whether a write under way may change the key together with one of another kind.
+// inWideFootprint reports whether a write under way may change the key and another that a reader can pair it with.
 func (w *world) inWideFootprint(key coherence.Key) bool {
 	return slices.ContainsFunc(w.writes, func(wr *write) bool {
-		return wr.begun && wr.footprint.has(key) &&
-			slices.ContainsFunc(wr.footprint, func(other coherence.Key) bool { return other.Kind != key.Kind })
+		return wr.begun && wr.footprint.has(key) && slices.ContainsFunc(wr.footprint, func(other coherence.Key) bool {
+			return other.Kind != key.Kind || other != key && !isSingle(key.Kind)
+		})
 	})
+}
+
+func (w *world) noteCrowding() {
+	inDoubt := 0
+	for _, wr := range w.writes {
+		if wr.begun {
+			inDoubt += len(wr.footprint)
+			if wr.footprint[0].ID == "" {
+				inDoubt++
+			}
+		}
+	}
+	if inDoubt > 1 {
+		w.crowded = w.now()
+	}
 }
 
 func (w *world) commit(a *actor, keys keyList) (revision uint64) {
@@ -81,7 +97,7 @@ func (w *world) writer(a *actor) {
 func (w *world) admit(wr *write) bool {
 	w.note(wr.actor, "asks to write %v", wr.footprint)
 	for _, r := range w.reads {
-		if w.holding(r) && wr.footprint.meets(r.held) {
+		if w.holding(r) && !r.try.letGo && wr.footprint.meets(r.held) {
 			wr.behind = append(wr.behind, r)
 		}
 	}
@@ -98,6 +114,9 @@ func (w *world) admit(wr *write) bool {
 func (w *world) write(wr *write) {
 	a := wr.actor
 	w.park(a)
+	if w.oneIn(w.queueRate) {
+		w.queue(wr)
+	}
 	w.note(a, "begins")
 	var underWay *coherence.Write
 	var err error
@@ -121,14 +140,18 @@ func (w *world) write(wr *write) {
 		revision = w.commit(a, wr.footprint)
 	}
 	w.maybeStall(a)
-	for range pick(w.scheduler, 1, 1, 6) { // the gap in which others can overtake it
+	for range 1 + w.rand.IntN(w.gap) { // the gap in which others can overtake it
 		w.park(a)
 	}
 	w.note(a, "invalidates")
+	for _, r := range w.reads {
+		r.try.overwritten = r.try.overwritten || wr.footprint.meets(r.try.asked)
+	}
 	w.outside(func() { w.keeper.Invalidate(wr.footprint...) })
 
 	w.park(a)
 	w.note(a, "ends")
+	w.noteCrowding()
 	w.outside(underWay.End)
 	w.makeDue(wr.footprint, revision)
 	for _, key := range wr.footprint.among(allKeys) {
@@ -136,16 +159,28 @@ func (w *world) write(wr *write) {
 	}
 }
 
+// queue keeps a write that was admitted until it can get past a hold, or for a while.
+func (w *world) queue(wr *write) {
+	for range 60 {
+		if slices.ContainsFunc(w.reads, func(r *read) bool { return w.holding(r) && wr.footprint.meets(r.try.asked) }) {
+			return
+		}
+		w.park(wr.actor)
+	}
+}
+
 // outsider writes behind the keeper's back. Unless the keeper follows the log, it must say so afterwards.
 func (w *world) outsider(a *actor) {
-	for range writesEach {
+	for range 2 * writesEach {
 		w.park(a)
 		keys := w.drawFootprint()
 		if !w.follow {
 			w.unfollowed = append(w.unfollowed, keys...)
 		}
 		revision := w.commit(a, keys)
-		w.park(a)
+		for range 1 + w.rand.IntN(w.gap) {
+			w.park(a)
+		}
 		if !w.follow || w.oneIn(4) {
 			w.note(a, "invalidates %v", keys)
 			w.outside(func() { w.keeper.Invalidate(keys...) })
