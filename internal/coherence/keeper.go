@@ -11,7 +11,7 @@ import (
 // Config is what a keeper needs from its owner.
 type Config struct {
 	// Clears calls drop with a key that has changed, and with each other key that the change outdates. It runs
-	// under the lock.
+	// under the lock. If it looks into a cache to find those, it must call that table's VoidClaims too.
 	Clears func(changed Key, drop func(Key))
 	// Log is nil if the store cannot tell what has changed. With Follow, it is asked after each load.
 	Log    *Log

@@ -24,7 +24,8 @@ var (
 		{{Kind: groupKind, ID: "eng"}, {Kind: groupKind, ID: "ops"}, {Kind: groupKind, ID: "staff"}},
 		{{Kind: roleKind, ID: "editor"}, {Kind: roleKind, ID: "viewer"}},
 	}
-	allKeys = slices.Concat(keysOf[:]...)
+	allKeys      = slices.Concat(keysOf[:]...)
+	mayNameRoles = keyList{{Kind: userKind}, {Kind: groupKind}, {Kind: roleKind}}
 	// mayName is what a value of each kind can lead to.
 	mayName = [kindCount][]coherence.Key{
 		userKind:  slices.Concat(keysOf[groupKind], keysOf[roleKind]),
@@ -90,6 +91,16 @@ func (s *store) commit(changed keyList, name func(coherence.Key) keyList) {
 		}
 		s.current[key] = next
 	}
+}
+
+// naming returns the keys whose values name one of the given ones.
+func (s *store) naming(named keyList) (keys keyList) {
+	for _, key := range allKeys {
+		if named.meets(s.current[key].names) {
+			keys = append(keys, key)
+		}
+	}
+	return keys
 }
 
 func (s *store) changesSince(revision uint64) keyList { return slices.Concat(s.log[revision:]...) }

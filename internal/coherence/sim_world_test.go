@@ -29,6 +29,7 @@ type settings struct {
 	loadSpeed, readerSpeed             int
 	nameRate, wideRate                 int
 	faultRate, stallRate, disturbances int
+	deletesRoles                       bool    // and clears only the entries that name them
 	calm                               bool    // entries last long enough to be in doubt, and only footprints keep them together
 	queueRate                          int     // of writes that begin long after they were admitted
 	gap                                int     // the most steps that a writer lingers after its commit
@@ -55,6 +56,7 @@ func drawSettings(s *scheduler) settings {
 		c.readers, c.writers, c.outsiders, c.disturbances, c.queueRate = 2, 3, 0, 0, 0
 		c.loadSpeed, c.readerSpeed, c.gap = 100, 100, pick(s, 2, 4)
 	}
+	c.deletesRoles = !c.rolesClearUsers && c.outsiders == 0 && s.oneIn(2)
 	return c
 }
 
@@ -332,6 +334,17 @@ func (w *world) clears(changed coherence.Key, drop func(coherence.Key)) {
 	}
 	for _, key := range keys {
 		drop(key)
+	}
+	if changed.Kind == roleKind && w.deletesRoles {
+		for _, key := range allKeys {
+			if e := w.caches[key.Kind].Peek(key.ID); e != nil && keys.meets(e.Value.names) {
+				drop(key)
+			}
+		}
+		for _, all := range mayNameRoles {
+			w.tables[all.Kind].VoidClaims()
+		}
+		keys = mayNameRoles
 	}
 	defer w.enter()()
 	for _, key := range keys.among(allKeys) {

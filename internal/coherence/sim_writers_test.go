@@ -11,7 +11,8 @@ const writesEach = 10
 // write is one write through the keeper, from Admit to End.
 type write struct {
 	call
-	footprint       keyList
+	keys, footprint keyList
+	deletes         bool    // a role, which changes the values that name it too
 	behind          []*read // whose holds were in its way when it came
 	admitted, begun bool
 }
@@ -84,7 +85,11 @@ func (w *world) makeDue(keys keyList, revision uint64) {
 func (w *world) writer(a *actor) {
 	for range writesEach {
 		w.park(a)
-		wr := &write{call: w.newCall(a), footprint: w.drawFootprint()}
+		wr := &write{call: w.newCall(a), keys: w.drawFootprint()}
+		wr.footprint = wr.keys
+		if wr.deletes = w.deletesRoles && len(wr.keys) == 1 && wr.keys[0].Kind == roleKind && w.oneIn(2); wr.deletes {
+			wr.footprint = mayNameRoles
+		}
 		w.writes = append(w.writes, wr)
 		if w.admit(wr) {
 			w.write(wr)
@@ -134,26 +139,30 @@ func (w *world) write(wr *write) {
 
 	w.park(a)
 	var revision uint64
+	changed := wr.keys
+	if wr.deletes {
+		changed = slices.Concat(changed, w.store.naming(wr.keys))
+	}
 	if w.oneIn(8) {
 		w.note(a, "fails before its commit")
 	} else {
-		revision = w.commit(a, wr.footprint)
+		revision = w.commit(a, changed)
 	}
 	w.maybeStall(a)
 	for range 1 + w.rand.IntN(w.gap) { // the gap in which others can overtake it
 		w.park(a)
 	}
-	w.note(a, "invalidates")
+	w.note(a, "invalidates %v", wr.keys)
 	for _, r := range w.reads {
 		r.try.overwritten = r.try.overwritten || wr.footprint.meets(r.try.asked)
 	}
-	w.outside(func() { w.keeper.Invalidate(wr.footprint...) })
+	w.outside(func() { w.keeper.Invalidate(wr.keys...) })
 
 	w.park(a)
 	w.note(a, "ends")
 	w.noteCrowding()
 	w.outside(underWay.End)
-	w.makeDue(wr.footprint, revision)
+	w.makeDue(changed, revision)
 	for _, key := range wr.footprint.among(allKeys) {
 		w.dropped[key] = w.now()
 	}

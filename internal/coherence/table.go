@@ -111,6 +111,12 @@ func (t *table) drop(id string) {
 		t.void(id)
 		return
 	}
+	t.VoidClaims()
+}
+
+// VoidClaims is for a [Config.Clears] that picks keys by their cached values. It cannot see those that a load is about
+// to store, or that a reader took before they were evicted, so this outdates them all. What is cached stays.
+func (t *table) VoidClaims() {
 	for id := range t.claims {
 		t.void(id)
 	}
