@@ -25,7 +25,8 @@
 //
 // A reader keeps its claims until it has all its values, and then looks at them under the lock. If none is void, no
 // key was dropped since the reader took its value, so at that instant all of them were as good as cached together.
-// It does not matter in what order, or in how many rounds, they were asked for. If one is void, it tries again.
+// It does not matter in what order, or in how many rounds, they were asked for. If one is void, it tries again. What
+// is left to show is that values which are cached together belong together.
 //
 // 3. Footprints: what is cached belongs together (write.go).
 //
@@ -40,24 +41,25 @@
 // footprint is in doubt, and every other entry is current. Entries in doubt are still good together, since they show
 // the store as it was before those writes, as long as nothing newer joins them. That can happen in only two ways, and
 // both drop the entries in doubt first: a write ends, or a load within a footprint brings its value. If that footprint
-// has other keys too, it is the loaded value that is dropped, so that readers who need no load can go on.
+// has other keys too, the loaded value is dropped in their place, so that readers who need no load can go on.
 //
 // Keys of a [Source.Single] kind never give way to each other, because no reader pairs two of them.
 //
 // 4. Holds: a reader does not try for ever (hold.go).
 //
-// After two lost tries a reader puts a hold on its keys, and new writes to them wait in [Keeper.Admit], for one load
-// timeout at most. If a try then meets no write to its keys, the reader takes the result even if a claim is void: that
-// came from a call to [Keeper.Invalidate] after the reader began, for a write made elsewhere, which nothing can hold
-// back and which the reader need not see.
+// After two lost tries a reader puts a hold on each key as it claims it, and new writes to those keys wait in
+// [Keeper.Admit], for one load timeout at most. If no key of a try was within a footprint from its claim to the end of
+// the try, none of the keeper's writes has outdated its values, and the reader takes them even if a claim is void.
+// Either that key was dropped without having changed, or it was written elsewhere, which nothing can hold back. The
+// reader need not see that write, since the drop came after it began.
 //
 // 5. Following: the same for writes made elsewhere (follow.go).
 //
 // Those have no footprint. But if the store keeps a [Log] and [Config.Follow] is set, all that is cached is as the store
 // had it at one revision. Catching up keeps that true, by dropping what has changed since. A load does, by catching up
 // after it has read: if its key has changed meanwhile, that voids its claim, and if not, its value is that of the new
-// revision too. Under a hold, the reader then takes a result only if at most one of its keys has changed, since the
-// others were the same at whatever moment that one was read.
+// revision too. Under a hold, the reader then takes a void claim only if at most one of its keys has changed since the
+// try began, for the others were the same at whatever moment that one was read.
 //
 // A refresh (table.go) is an ordinary load that nobody waits for, so it needs no argument of its own.
 //
@@ -65,5 +67,5 @@
 //
 // Under the lock, all that a step outdates is dropped before anything newer is stored. So the caches belong together
 // at every instant, and the owner may read them directly: get each entry, and then check that those before the last
-// are still there. If so, they were all cached when the last was read.
+// are still there. If so, they were all cached when the last was read. The owner must check their age itself.
 package coherence

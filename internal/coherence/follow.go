@@ -13,7 +13,8 @@ import (
 type Log struct {
 	// Revision rises with every commit, in their order, and no later than a read can see the change.
 	Revision func(ctx context.Context) (uint64, error)
-	// Changes returns the current revision, and keys that cover every change after since up to that.
+	// Changes returns the current revision, and keys that cover every change after since up to that: each value that
+	// has changed, even one that [Config.Clears] would drop anyway.
 	Changes func(ctx context.Context, since uint64) (changed []Key, now uint64, err error)
 }
 

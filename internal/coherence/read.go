@@ -62,7 +62,8 @@ type Ticket[V any] struct {
 	place  int
 }
 
-// Ask adds a key to those that the reader's next Wait brings in.
+// Ask adds a key to those that the reader's next Wait brings in. Ask for a key only once in a try: a second answer
+// may come from another load, and differ.
 func (t *Table[V]) Ask(r *Reader, id string) Ticket[V] {
 	r.asks = append(r.asks, ask{table: &t.table, id: id})
 	return Ticket[V]{r, len(r.asks) - 1}

@@ -9,7 +9,7 @@ import (
 )
 
 // Source tells where the values of one kind are cached, and how one is read from the store. Sources whose IDs never
-// meet may share a cache.
+// meet may share a cache. Dropping all of one then evicts the other's entries too, but does not void its claims.
 type Source[V any] struct {
 	Kind     Kind
 	Cache    *cache.Cache[V]
@@ -23,7 +23,7 @@ type Source[V any] struct {
 	// cost several times the read. It has no effect with [Config.Follow], where each load waits for the log.
 	Instant bool
 	// Stored and Dropped keep up whatever the owner derives from the cache. They run under the lock, after an entry
-	// was stored and before entries are dropped. Either may be nil.
+	// was stored and before entries are dropped; an eviction is no drop. Either may be nil.
 	Stored, Dropped func()
 }
 

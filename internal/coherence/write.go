@@ -12,8 +12,8 @@ type Write struct {
 	ended     chan struct{}
 }
 
-// Begin announces a write that is about to reach the store, with every key that it may change. It never waits. After
-// Close it refuses, since nobody would wait for that write.
+// Begin announces a write that is about to reach the store, with every key that it may change; Clears adds none.
+// It never waits. After Close it refuses, since nobody would wait for that write.
 //
 // A whole write is: Admit, Begin, write to the store, and then, whatever came of that, Invalidate and End.
 func (k *Keeper) Begin(footprint ...Key) (*Write, error) {
@@ -50,7 +50,7 @@ func (k *Keeper) makeWayFor(key Key) bool {
 			continue
 		}
 		if w.footprint.kinds&paired != 0 && !w.footprint.hasOnlyOne() {
-			return false // it may be from after a commit whose other half is cached from before
+			return false // it may be from after the commit, and the other half would have to go for it
 		}
 		doubtful = true
 	}
