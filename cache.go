@@ -127,7 +127,7 @@ func (c *caches) miss(ctx context.Context, r *reach, who whose) error {
 			return err
 		}
 		r.rules = c.rulesOf(policies.Entry(), roles.Entry())
-		return r.follow(who, subject.Entry(), func(groupIDs []string) error { return c.readGroups(reader, r, groupIDs) })
+		return r.follow(who, subject.Entry(), func(groupIDs []string) error { return c.readGroups(reader, r, groupIDs, who, subject) })
 	})
 	if err != nil {
 		return err

@@ -151,11 +151,13 @@ func (c *caches) hitReach(r *reach, who whose) (now int64, ok bool) {
 const maxGroupLoads = 32
 
 // readGroups brings in one level of groups.
-func (c *caches) readGroups(reader *coherence.Reader, r *reach, ids []string) error {
+func (c *caches) readGroups(reader *coherence.Reader, r *reach, ids []string, who whose, subject coherence.Ticket[decide.Subject]) error {
 	var asked [maxGroupLoads]coherence.Ticket[decide.Subject]
 	for some := range slices.Chunk(ids, maxGroupLoads) {
 		for i, id := range some {
-			asked[i] = c.groupTable.Ask(reader, id)
+			if asked[i] = subject; id != who.id || who.brought { // a cycle may lead back to it
+				asked[i] = c.groupTable.Ask(reader, id)
+			}
 		}
 		if err := reader.Wait(); err != nil {
 			return err

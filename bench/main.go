@@ -1,4 +1,4 @@
-// Bench measures usher beside a hand-written floor, Casbin, cedar-go and OPA, and prints the tables of
+// Bench measures usher beside a hand-written floor, Casbin, cedar-go, OPA and OpenFGA, and prints the tables of
 // docs/performance.md. It verifies every answer.
 package main
 
@@ -48,7 +48,8 @@ func main() {
 		run         func()
 		needsGoogle bool
 	}{
-		{"roles", b.roles, false}, {"policies", b.policies, false}, {"google", b.google, true}, {"cores", b.twoCores, false},
+		{"roles", b.roles, false}, {"policies", b.policies, false}, {"google", b.google, true}, {"sharing", b.sharing, false},
+		{"cores", b.twoCores, false},
 		{"growth", b.tenTimes, false}, {"miss", b.miss, false}, {"rebuild", b.rebuild, true}, {"memory", b.memory, false},
 		{"sizes", b.sizes, false}, {"refresh", b.refreshAhead, false},
 	} {
