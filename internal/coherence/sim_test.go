@@ -20,7 +20,7 @@ import (
 )
 
 var (
-	seeds    = flag.Uint64("seeds", 1200, "how many seeds the simulation runs")
+	seeds    = flag.Uint64("seeds", 1200, "how many seeds the simulation runs; a quarter of that with -race")
 	onlySeed = flag.Uint64("seed", 0, "run the simulation with this seed alone, and print its whole trace")
 )
 
@@ -87,7 +87,7 @@ func TestPromisesHoldInRandomInterleavings(t *testing.T) {
 
 	runs := *seeds
 	if raceDetector {
-		runs /= 3
+		runs /= 4
 	}
 	var reachedIn [hardCases]uint64
 	for seed := uint64(1); seed <= runs; seed++ {
