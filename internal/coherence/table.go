@@ -9,7 +9,7 @@ import (
 )
 
 // Source tells where the values of one kind are cached, and how one is read from the store. Sources whose IDs never
-// meet may share a cache.
+// meet may share a cache. Dropping all of one then evicts the other's entries too, but does not void its claims.
 type Source[V any] struct {
 	Kind     Kind
 	Cache    *cache.Cache[V]
@@ -19,11 +19,11 @@ type Source[V any] struct {
 
 	// Single promises that no reader asks for two keys of this kind.
 	Single bool
-	// Instant promises that Read never waits. The reader then calls it itself, since a goroutine and a timer would
-	// cost several times the read.
+	// Instant promises that Read returns at once. The reader then calls it itself, since a goroutine and a timer would
+	// cost several times the read. It has no effect with [Config.Follow], where each load waits for the log.
 	Instant bool
 	// Stored and Dropped keep up whatever the owner derives from the cache. They run under the lock, after an entry
-	// was stored and before entries are dropped. Either may be nil.
+	// was stored and before entries are dropped; an eviction is no drop. Either may be nil.
 	Stored, Dropped func()
 }
 
@@ -62,7 +62,7 @@ type entry interface{ Key() string }
 func AddTable[V any](k *Keeper, s Source[V]) *Table[V] {
 	t := &Table[V]{source: s, table: table{
 		keeper: k, kind: s.Kind, ttl: s.Cache.TTL(), counts: &s.Cache.Counts,
-		name: s.Name, describe: s.Describe, instant: s.Instant, claims: map[string]*claim{},
+		name: s.Name, describe: s.Describe, instant: s.Instant && !k.config.Follow, claims: map[string]*claim{},
 	}}
 	t.values = t
 	k.tables[s.Kind], k.all = &t.table, append(k.all, Key{Kind: s.Kind})
@@ -111,6 +111,12 @@ func (t *table) drop(id string) {
 		t.void(id)
 		return
 	}
+	t.VoidClaims()
+}
+
+// VoidClaims is for a [Config.Clears] that picks keys by their cached values. It cannot see those that a load is about
+// to store, or that a reader took before they were evicted, so this outdates them all. What is cached stays.
+func (t *table) VoidClaims() {
 	for id := range t.claims {
 		t.void(id)
 	}

@@ -1,6 +1,9 @@
 package coherence
 
-import "math/bits"
+import (
+	"math/bits"
+	"slices"
+)
 
 // Write is a write that is under way.
 type Write struct {
@@ -9,8 +12,8 @@ type Write struct {
 	ended     chan struct{}
 }
 
-// Begin announces a write that is about to reach the store, with every key that it may change. It never waits. After
-// Close it refuses, since nobody would wait for that write.
+// Begin announces a write that is about to reach the store, with every key that it may change; Clears adds none.
+// It never waits. After Close it refuses, since nobody would wait for that write.
 //
 // A whole write is: Admit, Begin, write to the store, and then, whatever came of that, Invalidate and End.
 func (k *Keeper) Begin(footprint ...Key) (*Write, error) {
@@ -21,9 +24,9 @@ func (k *Keeper) Begin(footprint ...Key) (*Write, error) {
 	if k.Closed() {
 		return nil, k.config.ErrClosed
 	}
-	k.writes[w] = struct{}{}
+	k.writes = append(k.writes, w)
 	for h := range k.holds {
-		h.broken = h.broken || h.covers(footprint)
+		h.broken = h.broken || slices.ContainsFunc(footprint, h.claimed.meets)
 	}
 	return w, nil
 }
@@ -34,7 +37,7 @@ func (w *Write) End() {
 	k := w.keeper
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	delete(k.writes, w)
+	k.writes = slices.DeleteFunc(k.writes, func(other *Write) bool { return other == w })
 	close(w.ended)
 	k.dropDoubtful(k.pairedWith(w.footprint.kinds), Key{})
 }
@@ -42,12 +45,12 @@ func (w *Write) End() {
 // makeWayFor prepares the caches for a value that has just been read, and reports whether it may be used.
 func (k *Keeper) makeWayFor(key Key) bool {
 	paired, doubtful := k.pairedWith(key.Kind.bit()), false
-	for w := range k.writes {
+	for _, w := range k.writes {
 		if !w.footprint.meets(key) {
 			continue
 		}
 		if w.footprint.kinds&paired != 0 && !w.footprint.hasOnlyOne() {
-			return false // it may be from after a commit whose other half is cached from before
+			return false // it may be from after the commit, and the other half would have to go for it
 		}
 		doubtful = true
 	}
@@ -67,7 +70,7 @@ func (k *Keeper) pairedWith(given kinds) kinds {
 
 // dropDoubtful drops all of those kinds that is within a footprint, but for one key that it names.
 func (k *Keeper) dropDoubtful(of kinds, except Key) {
-	for w := range k.writes {
+	for _, w := range k.writes {
 		for _, all := range k.all {
 			if w.footprint.whole&of&all.Kind.bit() != 0 {
 				k.drop(all)
