@@ -22,6 +22,11 @@
 // policy denies it, else allowed if any role or policy allows it, else denied. The [Decision] says why, and
 // [Engine.Explain] shows every step.
 //
+// A group is a subject whose ID begins with "group:". [Admin.AddMember] puts others in it, and they then hold its
+// roles. To share a document or a folder, assign a role in a scope that stands for it, and name the places that a
+// resource is in with [Resource.Scopes]. [Engine.FilterAcrossScopes] then lists all that a subject may see, and
+// [Admin.Assignments] who has access.
+//
 // [Admin.Join] writes inside a transaction of the service's own.
 // Roles and policies can also be kept as JSON: see [ParseDocument] and [Admin.Apply]. [Engine.Filter],
 // [Engine.AllowedActions] and [Engine.WhoCan] ask which resources, which actions and which subjects.
