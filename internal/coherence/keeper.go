@@ -84,7 +84,10 @@ func (k *Keeper) Busy() int {
 	defer k.mu.Unlock()
 	busy := len(k.writes) + len(k.holds)
 	for _, key := range k.all {
-		busy += len(k.tables[key.Kind].claims)
+		t := k.tables[key.Kind]
+		if busy += len(t.claims); t.last != nil && t.last.holders == 0 && !t.last.void {
+			busy--
+		}
 	}
 	return busy
 }

@@ -11,7 +11,7 @@ import (
 )
 
 // claim tells the readers and loads that are busy with a key whether it has been dropped since they began. It lasts
-// only as long as they do, so nothing is kept for the keys that were ever seen. All of it needs the lock.
+// little longer than they do, so nothing is kept for the keys that were ever seen. All of it needs the lock.
 type claim struct {
 	table   *table
 	id      string
@@ -26,8 +26,8 @@ type load struct {
 	began   time.Duration
 	took    time.Duration
 	waiters int
-	cancel  func() // nil if a reader runs the load itself
-	done    chan struct{}
+	cancel  func()        // nil if a reader runs the load itself
+	done    chan struct{} // nil until someone has to wait
 	entry   entry
 	err     error
 }
@@ -59,20 +59,28 @@ func (c *claim) release(joined *load) {
 			joined.cancel() // or readers with short deadlines would pile up calls on a store that is already slow
 		}
 	}
-	if c.holders--; c.holders == 0 && !c.void {
-		delete(c.table.claims, c.id)
+	if c.holders--; c.holders > 0 || c.void {
+		return
 	}
+	// The last claim to be given back stays, for a table of one key would make and forget it at every miss.
+	t := c.table
+	if last := t.last; last != nil && last != c && last.holders == 0 && !last.void {
+		delete(t.claims, last.id)
+	}
+	t.last = c
 }
 
 // join returns the load under way, if it is fresh for a reader that began then. Otherwise it returns a new one, which
 // the caller must start or run.
 func (c *claim) join(began time.Duration) (l *load, isNew bool) {
 	if ttl := c.table.ttl; c.load != nil && ttl > 0 && began-c.load.began < ttl {
-		c.load.waiters++
+		if c.load.waiters++; c.load.done == nil {
+			c.load.done = make(chan struct{})
+		}
 		return c.load, false
 	}
 	c.holders++ // the load has a claim of its own, since it goes on if its readers leave
-	c.load = &load{claim: c, began: c.table.keeper.Now(), waiters: 1, done: make(chan struct{})}
+	c.load = &load{claim: c, began: c.table.keeper.Now(), waiters: 1}
 	c.table.counts.Loads++
 	return c.load, true
 }
@@ -82,7 +90,7 @@ func (c *claim) join(began time.Duration) (l *load, isNew bool) {
 func (l *load) start(after func()) {
 	k := l.claim.table.keeper
 	ctx, cancel := context.WithTimeout(k.ctx, k.config.LoadTimeout)
-	l.cancel = cancel
+	l.cancel, l.done = cancel, make(chan struct{})
 	go func() {
 		defer after()
 		defer cancel()
@@ -146,8 +154,9 @@ func (l *load) finish(e entry, err error) {
 			t.values.store(c.id, e)
 		}
 	}
-	c.release(nil)
-	close(l.done)
+	if c.release(nil); l.done != nil {
+		close(l.done)
+	}
 }
 
 // report tells the owner of a load that has finished. It comes last, so that no other reader waits for it.

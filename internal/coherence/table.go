@@ -44,6 +44,7 @@ type table struct {
 	describe   func(id string) string
 	instant    bool
 	claims     map[string]*claim // by ID; none is void
+	last       *claim            // to be given back; the only one that may be among them with no holder
 	refreshing atomic.Int32
 }
 
