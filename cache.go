@@ -84,7 +84,7 @@ func newCaches(adapter Adapter, o options) *caches {
 }
 
 // hit returns the subject if it and the rules, which the caller has just read, are cached and fresh, and it is in no
-// group. now is as from clock.
+// group. now is the time in Unix nanoseconds, or 0 if nothing depends on it.
 func (c *caches) hit(rules *ruleSet, subjectID string) (subject *decide.Subject, now int64) {
 	entry := c.subjects.Get(subjectID)
 	// Since the rules were read, a deny may have been saved, a role granted and the subject loaded again. Reading
@@ -92,7 +92,12 @@ func (c *caches) hit(rules *ruleSet, subjectID string) (subject *decide.Subject,
 	if rules == nil || entry == nil || c.rules.Load() != rules || !entry.Value.ResolvedWith(rules.Roles) || !entry.Value.Ready() {
 		return nil, 0
 	}
-	clock, now := c.clock(rules.usesNow || entry.Value.Timed())
+	var clock time.Duration
+	if rules.usesNow || entry.Value.Timed() {
+		clock, now = c.bothClocks()
+	} else {
+		clock = c.keeper.Now() // half the cost
+	}
 	if age := clock - min(rules.began, entry.Began); age >= c.ttl {
 		return nil, 0
 	} else if age >= c.refreshAge {
@@ -102,11 +107,8 @@ func (c *caches) hit(rules *ruleSet, subjectID string) (subject *decide.Subject,
 	return &entry.Value, now
 }
 
-// clock reads the time by which entries are dated. If the wall clock is needed too, now is that in Unix nanoseconds.
-func (c *caches) clock(wall bool) (clock time.Duration, now int64) {
-	if !wall {
-		return c.keeper.Now(), 0 // half the cost
-	}
+// bothClocks reads the clock by which entries are dated, and the wall clock in Unix nanoseconds.
+func (c *caches) bothClocks() (clock time.Duration, now int64) {
 	t := time.Now()
 	return c.keeper.At(t), t.UnixNano()
 }

@@ -135,7 +135,12 @@ func (c *caches) hitReach(r *reach, who whose) (now int64, ok bool) {
 	if err != nil || c.rules.Load() != rules || slices.ContainsFunc(r.entries[:max(0, len(r.entries)-1)], c.subjects.Lacks) {
 		return 0, false
 	}
-	clock, now := c.clock(rules.usesNow || r.Timed())
+	var clock time.Duration
+	if rules.usesNow || r.Timed() {
+		clock, now = c.bothClocks()
+	} else {
+		clock = c.keeper.Now()
+	}
 	if age := clock - oldest; age >= c.ttl {
 		return 0, false
 	} else if age >= c.refreshAge {

@@ -30,8 +30,7 @@ func compareAssignments(a, b Assignment) int {
 	return cmp.Or(strings.Compare(a.Role, b.Role), strings.Compare(a.Scope, b.Scope))
 }
 
-// compile returns the subject as checks use it, with no role resolved yet. It shares the groups, and the values of
-// the attributes.
+// compile returns the subject as checks use it, with no role resolved yet. It shares the values of the attributes.
 func (s Subject) compile() decide.Subject {
 	assignments := make([]decide.Assignment, len(s.Assignments))
 	for i, a := range s.Assignments {
@@ -50,7 +49,7 @@ func compileStored(id string, stored Subject) (decide.Subject, error) {
 	if stored.ID != "" && stored.ID != id {
 		c.Fail("id", "the adapter returned it for %q: IDs must match byte for byte", id)
 	}
-	stored.ID, stored.Groups, stored.Attributes = id, cloneList(stored.Groups), c.attributes("attributes", stored.Attributes, dropNil)
+	stored.ID, stored.Attributes = id, c.attributes("attributes", stored.Attributes, dropNil)
 	return stored.compile(), c.err()
 }
 

@@ -35,8 +35,8 @@ type partOf struct {
 	ask      contender
 }
 
-// openFGA is the server in this process, on its memory store, with a query cache that never expires or evicts. That
-// store searches all tuples for each read, so filling the cache is slow, and with few it is asked only some requests.
+// openFGA is the server in this process, on its memory store, with a query cache that never expires or evicts. Filling
+// that cache is slow, so with few it is asked only some requests.
 func (d *drive) openFGA(few bool) (part partOf, stop func()) {
 	store := memory.New()
 	s := must(server.NewServerWithOpts(server.WithDatastore(store), server.WithCheckQueryCacheEnabled(true),
@@ -51,7 +51,7 @@ func (d *drive) openFGA(few bool) (part partOf, stop func()) {
 	if few {
 		asked.requests, asked.want = asked.requests[:4], asked.want[:4]
 	}
-	check(store.Write(ctx, storeID, nil, d.tuples(&asked, few)))
+	check(store.Write(ctx, storeID, nil, d.tuples(&asked)))
 	var requests []*openfgav1.CheckRequest
 	for _, r := range asked.requests {
 		key := &openfgav1.CheckRequestTupleKey{User: r.Subject, Relation: "viewer", Object: r.Resource.Scopes[0]}
@@ -60,9 +60,9 @@ func (d *drive) openFGA(few bool) (part partOf, stop func()) {
 	return partOf{&asked, func(i int) bool { return must(s.Check(ctx, requests[i])).GetAllowed() }}, s.Close
 }
 
-// tuples returns the memberships, shares and parents. With few, it leaves out the users and documents that are not
-// asked about.
-func (d *drive) tuples(asked *workload, few bool) (tuples []*openfgav1.TupleKey) {
+// tuples returns the memberships, shares and parents. It leaves out the users and documents that are not asked about,
+// since the memory store searches all tuples at each read and write. A cached check reads none.
+func (d *drive) tuples(asked *workload) (tuples []*openfgav1.TupleKey) {
 	named := map[string]bool{}
 	for _, r := range asked.requests {
 		named[r.Subject], named[r.Resource.Scopes[0]] = true, true
@@ -71,7 +71,7 @@ func (d *drive) tuples(asked *workload, few bool) (tuples []*openfgav1.TupleKey)
 		unasked := func(id string) bool {
 			return (strings.HasPrefix(id, "user:") || strings.HasPrefix(id, "doc:")) && !named[id]
 		}
-		if few && slices.ContainsFunc([]string{object, user}, unasked) {
+		if slices.ContainsFunc([]string{object, user}, unasked) {
 			return
 		}
 		if strings.HasPrefix(user, "group:") {

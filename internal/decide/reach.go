@@ -48,10 +48,14 @@ func (r *Reach) Reset() {
 // appends the group of each ID to Members, in order.
 func (r *Reach) Follow(subject *Subject, further []string, fetch func(ids []string) error) error {
 	r.Members = append(r.Members, subject)
-	r.name(0, further)
+	for _, id := range further {
+		r.name(0, id)
+	}
 	for level, followed := 1, 0; ; level++ {
 		for ; followed < len(r.Members) && len(r.wide.Groups) <= MaxGroups; followed++ {
-			r.name(followed, r.Members[followed].groups())
+			for _, id := range r.Members[followed].groups() {
+				r.name(followed, id.Value())
+			}
 		}
 		switch next := r.wide.Groups[len(r.Members)-1:]; {
 		case len(next) == 0:
@@ -68,11 +72,9 @@ func (r *Reach) Follow(subject *Subject, further []string, fetch func(ids []stri
 	}
 }
 
-func (r *Reach) name(member int, groups []string) {
-	for _, id := range groups {
-		if r.named.Add(id) {
-			r.wide.Groups, r.via = append(r.wide.Groups, id), append(r.via, int32(member))
-		}
+func (r *Reach) name(member int, group string) {
+	if r.named.Add(group) {
+		r.wide.Groups, r.via = append(r.wide.Groups, group), append(r.via, int32(member))
 	}
 }
 
@@ -101,7 +103,10 @@ func (r *Reach) Fill(in *eval.Input, roles *Roles, scopes []string) {
 			continue
 		}
 		r.try(member.more.everywhere.assigned, in.Now)
-		for i := 0; i < len(r.covering) && member.more.scoped.Len() > 0; i++ {
+		for i := range r.covering {
+			if !member.more.sieve.MayHave(&r.covering[i]) {
+				continue
+			}
 			if there := member.more.scoped.Find(&r.covering[i]); there != nil {
 				r.try(there.assigned, in.Now)
 			}

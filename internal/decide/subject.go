@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"slices"
 	"time"
+	"unique"
 
 	"github.com/usher-authz/usher/internal/eval"
 	"github.com/usher-authz/usher/internal/graph"
@@ -27,18 +28,21 @@ type Subject struct {
 	assigned   []Assignment // longest-lived first; kept to resolve again when the roles are reloaded
 }
 
-// moreRoles is the rest of a subject that has many roles, or some in a scope, or groups.
+// moreRoles is the rest of a subject that has many roles, or some in a scope, or groups. Following groups is mostly
+// waiting for memory, so what that needs comes first.
 type moreRoles struct {
+	groups     []unique.Handle[string]  // one copy of an ID serves all members
+	oneGroup   [1]unique.Handle[string] // room for groups, if that is enough
+	sieve      strmap.Sieve             // of the scopes
 	everywhere heldRoles
 	scoped     strmap.Map[heldRoles]
-	groups     []string
 	isGroup    bool
 }
 
 // heldRoles is the roles in one scope.
 type heldRoles struct {
-	ready    []eval.Held // all that are active there, sorted; in a scope, but for those that are active everywhere
 	assigned []eval.Held
+	ready    []eval.Held // all that are active there, sorted; in a scope, but for those that are active everywhere
 }
 
 // Assignment gives a subject a role in a scope, for some time.
@@ -59,22 +63,29 @@ func NewAssignment(role, scope string, until time.Time) Assignment {
 	return Assignment{role, scope, until.UnixNano()}
 }
 
-// NewSubject returns a subject that is not resolved yet. It keeps the slices, and the values of the attributes.
+// NewSubject returns a subject that is not resolved yet. It keeps the assignments, and the values of the attributes.
 func NewSubject(assignments []Assignment, groups []string, attributes map[string]any) Subject {
 	s := Subject{attributes: eval.NewAttributes(attributes), assigned: assignments}
 	if s.timed = slices.ContainsFunc(assignments, func(a Assignment) bool { return a.until != eval.Forever }); s.timed {
 		slices.SortFunc(assignments, func(a, b Assignment) int { return cmp.Compare(b.until, a.until) })
 	}
 	if len(groups) > 0 {
-		s.more = &moreRoles{groups: groups}
+		s.more = new(moreRoles)
+		s.more.groups = slices.Grow(s.more.oneGroup[:0], len(groups))
+		for _, id := range groups {
+			s.more.groups = append(s.more.groups, unique.Make(id))
+		}
 	}
 	return s
 }
 
 // NewGroup is NewSubject for a group. It gets no ready lists, since its members cannot use them.
 func NewGroup(assignments []Assignment, groups []string, attributes map[string]any) Subject {
-	s := NewSubject(assignments, nil, attributes)
-	s.more = &moreRoles{groups: groups, isGroup: true}
+	s := NewSubject(assignments, groups, attributes)
+	if s.more == nil {
+		s.more = new(moreRoles)
+	}
+	s.more.isGroup = true
 	return s
 }
 
@@ -87,7 +98,7 @@ func (s *Subject) ResolvedWith(roles *Roles) bool { return s.generation == roles
 // Ready reports whether [Subject.Fill] can be used, for a request with no further groups or scopes.
 func (s *Subject) Ready() bool { return s.ready }
 
-func (s *Subject) groups() []string {
+func (s *Subject) groups() []unique.Handle[string] {
 	if s.more == nil {
 		return nil
 	}
@@ -105,8 +116,9 @@ func (s *Subject) Clone() Subject {
 func (s *Subject) Resolve(roles *Roles) {
 	groups, isGroup := s.groups(), s.more != nil && s.more.isGroup
 	s.generation, s.count, s.more = roles.generation, 0, nil
-	if s.ready = groups == nil && !isGroup && s.makeReady(roles); !s.ready {
-		s.count, s.more = 0, &moreRoles{groups: groups, isGroup: isGroup}
+	if s.ready = len(groups) == 0 && !isGroup && s.makeReady(roles); !s.ready {
+		s.count, s.more = 0, &moreRoles{isGroup: isGroup}
+		s.more.groups = append(s.more.oneGroup[:0], groups...)
 	} else if s.more == nil {
 		return
 	}
@@ -117,8 +129,8 @@ func (s *Subject) Resolve(roles *Roles) {
 			in.assigned = append(in.assigned, eval.Held{Role: role, Until: a.until})
 		}
 	}
-	for _, in := range s.more.scoped.All {
-		if slices.Equal(in.assigned, in.ready) {
+	for scope, in := range s.more.scoped.All {
+		if s.more.sieve.Add(scope); slices.Equal(in.assigned, in.ready) {
 			in.assigned = in.ready
 		}
 	}

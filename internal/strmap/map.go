@@ -73,6 +73,20 @@ func Hash(s string) Hashed {
 	return Hashed{key, key.Hash()}
 }
 
+// Sieve tells, without a visit to memory, that most strings are not among a few. The zero Sieve has none.
+type Sieve uint64
+
+func (h *Hashed) marks() Sieve { return 1<<(h.hash>>26) | 1<<(h.hash>>20&63) }
+
+// Add adds a string.
+func (s *Sieve) Add(text string) {
+	h := Hash(text)
+	*s |= h.marks()
+}
+
+// MayHave is false only if the string was never added.
+func (s Sieve) MayHave(h *Hashed) bool { return s&h.marks() == h.marks() }
+
 // Find is Get for a map that is not empty.
 func (m *Map[V]) Find(h *Hashed) *V {
 	for i := h.hash; m.slots.at(i).place != 0; i++ {
