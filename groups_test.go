@@ -4,7 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -239,6 +239,30 @@ func TestGrantThatOvertakesACommittedRemovalNeverAllows(t *testing.T) {
 	}
 }
 
+func TestGrantThatOvertakesAGroupLeavingAnotherNeverAllows(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		r.team(eng, 1)
+		r.must(r.admin.AddMember(r.ctx, staff, eng))
+		r.allowed("m0")
+		defer r.pause("after RemoveMember")()
+		start(func() error { return r.admin.RemoveMember(r.ctx, staff, eng) })
+		r.must(r.admin.AssignRole(r.ctx, staff, "editor"))
+		assert.False(t, r.startCheck(r.ctx, "m0").result(t))
+	})
+}
+
+func TestGroupThatLoadsWhileItsRoleIsDeletedDoesNotGetALaterOne(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		r.team(eng, 1)
+		r.must(r.admin.AssignRole(r.ctx, eng, "editor"))
+		resume := r.pause("after GetSubject " + eng)
+		r.startCheck(r.ctx, "m0")
+		r.must(errors.Join(r.admin.DeleteRole(r.ctx, "editor"), r.admin.SaveRole(r.ctx, editor)))
+		resume()
+		assert.False(t, r.allowed("m0"))
+	})
+}
+
 func TestLeaverNeverGetsTheRoleFromAnotherWriter(t *testing.T) {
 	staged(t, func(t *testing.T, r *rig) {
 		r.team(eng, 1)
@@ -253,28 +277,33 @@ func TestLeaverNeverGetsTheRoleFromAnotherWriter(t *testing.T) {
 // Real threads, for the interleavings inside a hit that no stage can stop. The many groups make a hit slow enough.
 func TestLeaverNeverGetsTheRoleUnderLoad(t *testing.T) {
 	store := usher.NewMemoryAdapter()
-	engine, ctx := newEngine(t, store), t.Context()
+	engine, ctx := newEngine(t, store, usher.WithMaxCacheSize(5000)), t.Context()
 	member := usher.Subject{ID: "m0"}
-	for i := range 200 {
+	for i := range 2000 {
 		member.Groups = append(member.Groups, fmt.Sprint("group:a", i))
 	}
 	require.NoError(t, engine.Admin().Apply(ctx, usher.Document{Roles: []usher.Role{editor}, Subjects: []usher.Subject{member}}))
 	var stop atomic.Bool
 	var checks atomic.Int64
 	var wg sync.WaitGroup
-	for range 2 {
-		wg.Go(func() {
-			for !stop.Load() {
-				decision, err := engine.Check(ctx, update("m0"))
-				if checks.Add(1); !assert.NoError(t, err) || !assert.False(t, decision.Allowed) {
-					stop.Store(true)
-				}
+	wg.Go(func() {
+		for !stop.Load() {
+			decision, err := engine.Check(ctx, update("m0"))
+			if checks.Add(1); !assert.NoError(t, err) || !assert.False(t, decision.Allowed) {
+				stop.Store(true)
 			}
-		})
-	}
-	for i := 0; (i < 300 || checks.Load() < 1000) && !stop.Load(); i++ {
-		assert.NoError(t, errors.Join(engine.Admin().AddMember(ctx, eng, "m0"), engine.Preload(ctx, "m0"), engine.Admin().Batch(ctx, leaveThenGrant),
-			engine.Preload(ctx, eng), engine.Admin().RevokeRole(ctx, eng, "editor")))
+		}
+	})
+	for i := 0; i < 40 && !stop.Load(); i++ {
+		assert.NoError(t, engine.Admin().AddMember(ctx, eng, "m0"))
+		for next := checks.Load() + 2; checks.Load() < next && !stop.Load(); { // until the checks are hits again
+			runtime.Gosched()
+		}
+		assert.NoError(t, errors.Join(engine.Admin().Batch(ctx, leaveThenGrant), engine.Preload(ctx, eng)))
+		for next := checks.Load() + 1; checks.Load() < next && !stop.Load(); {
+			runtime.Gosched()
+		}
+		assert.NoError(t, engine.Admin().RevokeRole(ctx, eng, "editor"))
 	}
 	stop.Store(true)
 	wg.Wait()
@@ -332,13 +361,14 @@ func TestMembersArePagedAndTheirChangesReported(t *testing.T) {
 }
 
 func TestGroupExpiresAndIsRefreshedByItself(t *testing.T) {
-	for _, ahead := range []bool{false, true} {
+	for ahead, option := range map[bool]usher.Option{false: quiet, true: usher.WithRefreshAhead()} {
 		staged(t, func(t *testing.T, r *rig) {
 			r.team(eng, 1)
 			r.must(r.MemoryAdapter.AssignRole(r.ctx, eng, asEditor))
-			r.must(r.Preload(r.ctx, eng))
+			r.must(r.Preload(r.ctx))
 			time.Sleep(30 * time.Second)
-			r.InvalidatePolicies()
+			r.must(r.Preload(r.ctx, eng))
+			time.Sleep(30 * time.Second) // so that the group is older than the roles, the policies and its member
 			require.True(t, r.allowed("m0"))
 			r.must(r.MemoryAdapter.RevokeRole(r.ctx, eng, asEditor))
 			time.Sleep(20 * time.Second)
@@ -348,6 +378,6 @@ func TestGroupExpiresAndIsRefreshedByItself(t *testing.T) {
 			time.Sleep(10 * time.Second)
 			assert.False(t, r.allowed("m0"))
 			assert.Equal(t, 1, r.count("GetSubject m0"))
-		}, slices.Concat([]usher.Option{quiet}, map[bool][]usher.Option{true: {usher.WithRefreshAhead()}}[ahead])...)
+		}, option)
 	}
 }
