@@ -9,6 +9,7 @@ import (
 	"github.com/usher-authz/usher/internal/cache"
 	"github.com/usher-authz/usher/internal/coherence"
 	"github.com/usher-authz/usher/internal/decide"
+	"github.com/usher-authz/usher/internal/eval"
 )
 
 // caches is the four caches. They hold what checks are decided on, never decisions.
@@ -83,28 +84,34 @@ func newCaches(adapter Adapter, o options) *caches {
 	return c
 }
 
-// hit returns the subject if it and the rules, which the caller has just read, are cached and fresh, and it is in no
-// group. now is the time in Unix nanoseconds, or 0 if nothing depends on it.
-func (c *caches) hit(rules *ruleSet, subjectID string) (subject *decide.Subject, now int64) {
-	entry := c.subjects.Get(subjectID)
+// hit fills in all that a request is decided on, if it is a plain one, its subject is in no group, and that subject and
+// the rules, which the caller has just read, are cached and fresh. Any other request takes the longer way in reach.go.
+func (c *caches) hit(rules *ruleSet, request *Request, in *eval.Input) bool {
+	if rules == nil || !request.plain() {
+		return false
+	}
+	entry := c.subjects.Get(request.Subject)
 	// Since the rules were read, a deny may have been saved, a role granted and the subject loaded again. Reading
 	// them once more shows that the two were in the caches together.
-	if rules == nil || entry == nil || c.rules.Load() != rules || !entry.Value.ResolvedWith(rules.Roles) || !entry.Value.Ready() {
-		return nil, 0
+	if entry == nil || c.rules.Load() != rules || !entry.Value.ResolvedWith(rules.Roles) || !entry.Value.Ready() {
+		return false
 	}
 	var clock time.Duration
+	var now int64
 	if rules.usesNow || entry.Value.Timed() {
 		clock, now = c.bothClocks()
 	} else {
 		clock = c.keeper.Now() // half the cost
 	}
 	if age := clock - min(rules.began, entry.Began); age >= c.ttl {
-		return nil, 0
+		return false
 	} else if age >= c.refreshAge {
 		c.refresh(clock, rules, entry)
 	}
 	c.hits.Inc()
-	return &entry.Value, now
+	request.fill(in, now)
+	entry.Value.Fill(in, rules.Roles)
+	return true
 }
 
 // bothClocks reads the clock by which entries are dated, and the wall clock in Unix nanoseconds.

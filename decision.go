@@ -46,12 +46,9 @@ func (r *Resource) validScopes() bool {
 	return len(r.Scopes) <= maxScopes && !slices.Contains(r.Scopes, "")
 }
 
-// plain reports whether the request is for a stored subject, with no further groups or scopes.
-func (r *Request) plain() bool { return r.As == nil && len(r.Groups)|len(r.Resource.Scopes) == 0 }
-
-// valid is enough for a plain request.
-func (r *Request) valid() bool {
-	return validSubjectID(r.Subject) && r.Action != "" && r.Resource.Type != ""
+// plain reports whether the request is valid, and is for a stored subject with no further groups or scopes.
+func (r *Request) plain() bool {
+	return validSubjectID(r.Subject) && r.Action != "" && r.Resource.Type != "" && r.As == nil && len(r.Groups)|len(r.Resource.Scopes) == 0
 }
 
 func validSubjectID(id string) bool { return id != "" && len(id) <= problems.MaxName }

@@ -55,10 +55,15 @@ func (e *Engine) Admin() *Admin { return &e.admin }
 // stored data, a context that ended while the check waited, and a closed engine; with one, the decision denies.
 func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 	var in eval.Input
-	rules, reach, err := e.prepare(ctx, &request, &in, e.options.strong)
-	if err != nil {
-		e.options.hooks.decided(ctx, &request, Decision{}, err)
-		return Decision{}, err
+	var reach *reach
+	rules := e.caches.rules.Load()
+	if e.options.strong || !e.caches.hit(rules, &request, &in) { // most checks are such a hit, and take no lock
+		var err error
+		if reach, err = e.prepare(ctx, &request, &in, e.options.strong); err != nil {
+			e.options.hooks.decided(ctx, &request, Decision{}, err)
+			return Decision{}, err
+		}
+		rules = reach.rules
 	}
 	verdict := rules.Decide(&in)
 	if verdict.Blamed == nil && e.options.hooks.onDecision == nil {
@@ -71,43 +76,16 @@ func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 	return decision, nil
 }
 
-// prepare fills in all that a request is decided on, and returns the rules to decide it by. With catchUp it first asks
-// the store what has changed. Release the reach once the input has been used.
-func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, catchUp bool) (*ruleSet, *reach, error) {
-	plain := request.plain()
-	if !plain || !request.valid() || catchUp {
-		if err := e.admit(ctx, request, catchUp); err != nil {
-			return nil, nil, err
-		}
-	}
-	if plain { // the most common check has a short way
-		rules := e.caches.rules.Load()
-		if subject, now := e.caches.hit(rules, request.Subject); subject != nil {
-			request.fill(in, now)
-			subject.Fill(in, rules.Roles)
-			return rules, nil, nil
-		}
-	}
-	reach, err := e.caches.gather(ctx, request, in)
-	if err != nil {
-		return nil, nil, err
-	}
-	return reach.rules, reach, nil
-}
-
-// admit is what comes before the caches.
-func (e *Engine) admit(ctx context.Context, request *Request, catchUp bool) error {
-	err := request.validate()
-	if err == nil && catchUp {
-		_, err = e.caches.keeper.CatchUp(ctx, 0)
-	}
-	return err
-}
-
-// prepareReach is prepare for a call that needs the subject's groups and assignments themselves.
-func (e *Engine) prepareReach(ctx context.Context, request *Request, in *eval.Input) (*reach, error) {
-	if err := e.admit(ctx, request, e.options.strong); err != nil {
+// prepare fills in all that any request is decided on, from the caches or the store. With catchUp it first asks the store
+// what has changed. Release the result once the input has been used.
+func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, catchUp bool) (*reach, error) {
+	if err := request.validate(); err != nil {
 		return nil, err
+	}
+	if catchUp {
+		if _, err := e.caches.keeper.CatchUp(ctx, 0); err != nil {
+			return nil, err
+		}
 	}
 	return e.caches.gather(ctx, request, in)
 }
@@ -122,12 +100,17 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 	decisions := make([]Decision, len(requests))
 	for i, request := range requests {
 		var in eval.Input
-		rules, reach, err := e.prepare(ctx, &request, &in, e.options.strong && i == 0)
+		rules, catchUp := e.caches.rules.Load(), e.options.strong && i == 0
+		if !catchUp && e.caches.hit(rules, &request, &in) {
+			decisions[i] = rules.decision(rules.Decide(&in), &in)
+			continue
+		}
+		reach, err := e.prepare(ctx, &request, &in, catchUp)
 		if err != nil {
 			e.options.hooks.decided(ctx, &request, Decision{}, err)
 			return nil, errs.Wrap(err, "request %d", i)
 		}
-		decisions[i] = rules.decision(rules.Decide(&in), &in)
+		decisions[i] = reach.rules.decision(reach.rules.Decide(&in), &in)
 		reach.release()
 	}
 	for i, request := range requests { // only now, so that no hook hears of an allow that the caller never got

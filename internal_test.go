@@ -8,6 +8,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/usher-authz/usher/internal/eval"
 )
 
 func TestHitTakesNoLock(t *testing.T) {
@@ -53,8 +55,7 @@ func TestHitRefusesRulesThatWereReplacedBeforeTheSubjectWasRead(t *testing.T) {
 	require.NoError(t, engine.Admin().SavePolicy(t.Context(), Policy{ID: "new"}))
 	require.NoError(t, engine.Preload(t.Context(), "u"))
 
-	subject, _ := engine.caches.hit(old, "u")
-	assert.Nil(t, subject)
-	subject, _ = engine.caches.hit(engine.caches.rules.Load(), "u")
-	assert.NotNil(t, subject)
+	request := Request{Subject: "u", Action: "read", Resource: Resource{Type: "post"}}
+	assert.False(t, engine.caches.hit(old, &request, new(eval.Input)))
+	assert.True(t, engine.caches.hit(engine.caches.rules.Load(), &request, new(eval.Input)))
 }

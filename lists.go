@@ -31,7 +31,7 @@ func (e *Engine) filter(ctx context.Context, request *Request, acrossScopes bool
 		return Filter{}, invalid("request", "a filter's resource cannot have scopes, since they would count for every row")
 	}
 	var in eval.Input
-	reach, err := e.prepareReach(ctx, request, &in)
+	reach, err := e.prepare(ctx, request, &in, e.options.strong)
 	if err != nil {
 		return Filter{}, err
 	}
@@ -56,12 +56,12 @@ func (e *Engine) filter(ctx context.Context, request *Request, acrossScopes bool
 func (e *Engine) AllowedActions(ctx context.Context, request Request) ([]string, error) {
 	var in eval.Input
 	request.Action = "*" // any will do
-	rules, reach, err := e.prepare(ctx, &request, &in, e.options.strong)
+	reach, err := e.prepare(ctx, &request, &in, e.options.strong)
 	if err != nil {
 		return nil, err
 	}
 	defer reach.release()
-	allowed := []string{}
+	rules, allowed := reach.rules, []string{}
 	for _, in.Action = range rules.Actions(in.Type) {
 		if rules.readyDecision(rules.Decide(&in)).Allowed {
 			allowed = append(allowed, in.Action)

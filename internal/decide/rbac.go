@@ -74,18 +74,28 @@ func (r *RBAC) finish() {
 
 // decide returns the lowest active role that allows the request, or None.
 func (r *RBAC) decide(in *eval.Input) int32 {
-	role := None
-	exact, wild := r.grants.Find(in.Type, in.Action, make([]*holders, 0, index.MaxWild))
-	for h := exact; ; h, wild = wild[0], wild[1:] {
-		if h != nil {
-			if role = r.lowest(in, h, in.Held[0], role); len(in.Held[1]) > 0 {
-				role = r.lowest(in, h, in.Held[1], role)
-			}
+	if exact, wider := r.grants.FindExact(in.Type, in.Action); exact != nil {
+		role := r.lowest(in, exact, in.Held[0], None)
+		if len(in.Held[1]) > 0 {
+			role = r.lowest(in, exact, in.Held[1], role)
 		}
-		if len(wild) == 0 {
+		if len(wider) == 0 {
 			return role
 		}
+		return r.lowestOfAny(in, wider, role)
+	} else if !r.grants.HasWild() {
+		return None
 	}
+	return r.lowestOfAny(in, r.grants.AppendWild(make([]*holders, 0, index.MaxWild), in.Type, in.Action), None)
+}
+
+func (r *RBAC) lowestOfAny(in *eval.Input, wild []*holders, role int32) int32 {
+	for _, h := range wild {
+		if role = r.lowest(in, h, in.Held[0], role); len(in.Held[1]) > 0 {
+			role = r.lowest(in, h, in.Held[1], role)
+		}
+	}
+	return role
 }
 
 // lowest returns the lowest held role below limit that one of the grants allows, or else limit.

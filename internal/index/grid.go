@@ -35,7 +35,7 @@ func (g *Grid[V]) Link(finish func(*V)) {
 		g.wild.Link(func(actions *Table[V]) { actions.Link(finish) })
 	}
 	for key, c := range g.exact.All {
-		c.wider = g.appendWild(nil, key[0], key[1])
+		c.wider = g.AppendWild(nil, key[0], key[1])
 		finish(&c.value)
 	}
 }
@@ -43,12 +43,21 @@ func (g *Grid[V]) Link(finish func(*V)) {
 // MaxWild is room enough on the stack for the wildcards that match one request in any ordinary store.
 const MaxWild = 16
 
+// FindExact returns the value without a star that matches, and then also those with one. If there is none, they are for
+// AppendWild to find.
+func (g *Grid[V]) FindExact(resource, action string) (exact *V, wild []*V) {
+	if c := g.exact.Get(resource, action); c != nil {
+		return &c.value, c.wider
+	}
+	return nil, nil
+}
+
 // Find returns the value without a star that matches, or nil, and those with one, perhaps in room.
 func (g *Grid[V]) Find(resource, action string, room []*V) (exact *V, wild []*V) {
 	if c := g.exact.Get(resource, action); c != nil {
 		return &c.value, c.wider
 	}
-	return nil, g.appendWild(room, resource, action)
+	return nil, g.AppendWild(room, resource, action)
 }
 
 // All returns every value that matches.
@@ -60,7 +69,11 @@ func (g *Grid[V]) All(resource, action string) []*V {
 	return append([]*V{exact}, wild...)
 }
 
-func (g *Grid[V]) appendWild(values []*V, resource, action string) []*V {
+// HasWild reports whether any pattern has a star.
+func (g *Grid[V]) HasWild() bool { return g.wild != nil }
+
+// AppendWild appends the values with a star that match.
+func (g *Grid[V]) AppendWild(values []*V, resource, action string) []*V {
 	if g.wild == nil {
 		return values
 	}
