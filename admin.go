@@ -22,9 +22,9 @@ type Admin struct {
 
 // write is one call's change to the store.
 type write struct {
-	change   Change // zero if it names nothing
-	others   *others
-	mentions func() []mention // of roles that it may leave missing; for after it is done, and nil for none
+	change   Change           // zero for RevokeScope and PurgeEnded
+	affected *affected        // further subjects that it changes, which only the store can name; nil for most writes
+	mentions func() []mention // the roles that a deny names, to warn if it leaves one missing; nil for most writes
 	validate func() error
 	store    func() error
 }
@@ -38,19 +38,24 @@ func (a *Admin) do(ctx context.Context, w write) error {
 	if err := e.mayWrite(ctx); err != nil {
 		return err
 	}
-	err := e.caches.keeper.Admit(ctx, w.appendFootprint(nil, false)...) // behind a check that keeps losing to writes
+	err := e.yieldToChecks(ctx, w)
 	if err != nil {
 		return err
 	}
-	if w.change.Kind == "" || w.change.event().Kind == EventSubject {
-		err = e.commit(w)
-	} else {
+	if w.change.Policy != "" || w.change.Role != "" && w.change.Subject == "" { // it defines a policy or a role
 		err = e.exclusively(ctx, func() error { return e.commit(w) })
+	} else {
+		err = e.commit(w)
 	}
 	if err == nil {
 		e.report(ctx, w)
 	}
 	return err
+}
+
+// yieldToChecks waits for any check that has lost twice to writes like this one, so that it can finish.
+func (e *Engine) yieldToChecks(ctx context.Context, w write) error {
+	return e.caches.keeper.Admit(ctx, w.footprint(w.named(), w.affected != nil)...)
 }
 
 // commit sends one write to the store. The caches are told of it twice. Before, so that no check mixes what it changes
@@ -59,14 +64,13 @@ func (e *Engine) commit(w write) error {
 	if err := w.validate(); err != nil {
 		return err
 	}
-	underWay, err := e.caches.keeper.Begin(w.appendFootprint(nil, false)...)
+	underWay, err := e.caches.keeper.Begin(w.footprint(w.named(), false)...)
 	if err != nil {
 		return err
 	}
 	defer underWay.End()
-	if w.others != nil {
-		w.others.keeper = e.caches.keeper
-		defer w.others.end()
+	if w.affected != nil {
+		w.affected.underWay = underWay
 	}
 	defer func() { e.announce(w.events()...) }() // also after an error or a panic
 	return w.send()
@@ -96,7 +100,7 @@ func (e *Engine) report(ctx context.Context, writes ...write) {
 			e.options.hooks.changed(ctx, w.change)
 			continue
 		}
-		for _, change := range w.others.revoked {
+		for _, change := range w.affected.revoked {
 			e.options.hooks.changed(ctx, change)
 		}
 	}
@@ -249,80 +253,22 @@ func (a *Admin) saveSubject(ctx context.Context, subject Subject, validate func(
 	}
 }
 
-// DeleteSubject removes a subject's assignments, attributes and memberships, or returns [ErrNotFound]. A group also
-// loses its members, whether it is stored or not, so that a later group of that name starts empty.
+// DeleteSubject removes a subject's assignments, attributes and memberships, or returns [ErrNotFound]. In a
+// [GroupStore] a group also loses its members, whether it is stored or not, so that a later group of that name starts
+// empty. With any other adapter, removing them is up to you.
 func (a *Admin) DeleteSubject(ctx context.Context, id string) error {
-	var members *others
+	var members *affected
 	if isGroup(id) {
-		members = &others{most: 1000} // anyone may be able to delete a team, so that should not empty the cache
+		members = &affected{most: 1000} // anyone may be able to delete a team, so that should not empty the cache
 	}
 	return a.do(ctx, write{
 		change:   Change{Kind: SubjectDeleted, Subject: id},
-		others:   members,
+		affected: members,
 		validate: func() error { return validateID("subject", id) },
 		store: func() error {
 			return members.find(ctx, func(ctx context.Context) error { return a.store.DeleteSubject(ctx, id) })
 		},
 	})
-}
-
-// Policies reads every policy from the adapter, sorted by ID.
-func (a *Admin) Policies(ctx context.Context) ([]Policy, error) {
-	return read(a, func() ([]Policy, error) { return a.listPolicies(ctx) })
-}
-
-// Roles reads every role from the adapter, sorted by ID.
-func (a *Admin) Roles(ctx context.Context) ([]Role, error) {
-	return read(a, func() ([]Role, error) { return a.listRoles(ctx) })
-}
-
-// Role reads one role from the adapter, or returns [ErrNotFound].
-func (a *Admin) Role(ctx context.Context, id string) (Role, error) {
-	return read(a, func() (Role, error) {
-		if err := validateID("role", id); err != nil {
-			return Role{}, err
-		}
-		roles, err := a.store.ListRoles(ctx)
-		if err == nil {
-			if i := slices.IndexFunc(roles, func(r Role) bool { return r.ID == id }); i >= 0 {
-				return roles[i].clone(), nil
-			}
-			err = ErrNotFound
-		}
-		return Role{}, errs.Wrap(err, "reading role %q", id)
-	})
-}
-
-// Subject reads a subject from the adapter, with its assignments and groups sorted, ended assignments included.
-// An unknown subject is one with only its ID.
-func (a *Admin) Subject(ctx context.Context, id string) (Subject, error) {
-	return read(a, func() (Subject, error) {
-		if err := validateID("subject", id); err != nil {
-			return Subject{}, err
-		}
-		subject, err := a.store.GetSubject(ctx, id)
-		if err != nil {
-			return Subject{}, errs.Wrap(err, "reading subject %q", id)
-		}
-		subject.ID = id
-		return subject.sorted(), nil
-	})
-}
-
-func (a *Admin) listPolicies(ctx context.Context) ([]Policy, error) {
-	policies, err := a.store.ListPolicies(ctx)
-	if err != nil {
-		return nil, errs.Wrap(err, "reading the policies")
-	}
-	return cloneSorted(pointersTo(policies), Policy.clone), nil
-}
-
-func (a *Admin) listRoles(ctx context.Context) ([]Role, error) {
-	roles, err := a.store.ListRoles(ctx)
-	if err != nil {
-		return nil, errs.Wrap(err, "reading the roles")
-	}
-	return cloneSorted(pointersTo(roles), Role.clone), nil
 }
 
 // inheritance returns the stored roles to validate against. If they are not needed, it may be empty. A batch reads

@@ -110,19 +110,19 @@ func (a *Admin) revokeAll(ctx context.Context, call, scope string, fault error, 
 	if !ok {
 		fault = unsupported(call, "AssignmentStore", a.store)
 	}
-	others := new(others)
+	holders := new(affected)
 	err := a.do(ctx, write{
-		others:   others,
+		affected: holders,
 		validate: func() error { return fault },
 		store: func() error {
-			return others.find(ctx, func(ctx context.Context) error {
+			return holders.find(ctx, func(ctx context.Context) error {
 				removed, err := revoke(ctx, store)
 				slices.SortFunc(removed, compareHoldings)
 				for _, h := range removed {
 					if scope != "" {
 						h.Until = time.Time{}
 					}
-					others.revoked = append(others.revoked, Change{Kind: RoleRevoked, Subject: h.Subject, Role: h.Role, Scope: h.Scope, Until: h.Until.UTC()})
+					holders.revoked = append(holders.revoked, Change{Kind: RoleRevoked, Subject: h.Subject, Role: h.Role, Scope: h.Scope, Until: h.Until.UTC()})
 				}
 				if scope == "" {
 					return errs.Wrap(err, "purging ended assignments")
@@ -134,5 +134,5 @@ func (a *Admin) revokeAll(ctx context.Context, call, scope string, fault error, 
 	if err != nil {
 		return 0, err
 	}
-	return len(others.revoked), nil
+	return len(holders.revoked), nil
 }

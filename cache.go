@@ -20,7 +20,7 @@ import (
 type caches struct {
 	policies *cache.Cache[*policySet]     // one entry: every policy, compiled
 	roles    *cache.Cache[*roleSet]       // one entry: every role, compiled
-	rbac     *cache.Cache[*decide.RBAC]   // one entry: the roles as a policy; it is filled from the roles
+	rbac     *cache.Cache[*decide.RBAC]   // one entry: the roles as a policy, compiled with them and kept in them too
 	subjects *cache.Cache[decide.Subject] // an entry for each subject, and for each group
 
 	// rules is the first three behind one pointer, or nil unless they are all cached.
@@ -37,15 +37,16 @@ type caches struct {
 	adapter    Adapter
 	separator  string
 
-	hits, ruleHits, subjectHits *cache.Counter // without the lock: on all four caches at once, the first three, and the last
+	// Hits that took no lock. hit counts one for all four caches at once; hitReach counts rules and subjects apart.
+	hits, ruleHits, subjectHits *cache.Counter
 }
 
 // The kinds of value that are read from the store.
 const (
 	policyKind coherence.Kind = iota
 	roleKind
-	subjectKind // but not a group: a check reads one of these, and any number of groups
-	groupKind
+	subjectKind
+	groupKind // cached like a subject, but a check may read many
 )
 
 // onlyID is the key in the caches that hold one entry.
@@ -65,6 +66,7 @@ func newCaches(adapter Adapter, o options) *caches {
 		Clears: clears, Log: logOf(adapter), Follow: o.follows(), LoadTimeout: o.loadTimeout, RefreshAge: c.refreshAge,
 		OnLoad: o.hooks.loadHook(), Logger: o.hooks.logger, ErrClosed: errClosed,
 	})
+	// Single says that a check reads one value of the kind, and Instant that reading it never waits.
 	c.policyTable = coherence.AddTable(c.keeper, coherence.Source[*policySet]{
 		Kind: policyKind, Cache: c.policies, Read: c.readPolicies, Single: true, Stored: c.publishRules, Dropped: c.withdrawRules,
 		Name: "policies", Describe: func(string) string { return "the policies" },
@@ -75,7 +77,7 @@ func newCaches(adapter Adapter, o options) *caches {
 	})
 	_, inMemory := adapter.(*MemoryAdapter)
 	subjects := coherence.Source[decide.Subject]{
-		Kind: subjectKind, Cache: c.subjects, Read: c.readSubject, Single: true, Instant: inMemory && !o.follows(),
+		Kind: subjectKind, Cache: c.subjects, Read: c.readSubject, Single: true, Instant: inMemory,
 		Name: "subjects", Describe: func(id string) string { return fmt.Sprintf("subject %q", id) },
 	}
 	groups := subjects
@@ -84,8 +86,8 @@ func newCaches(adapter Adapter, o options) *caches {
 	return c
 }
 
-// hit fills in all that a request is decided on, if it is a plain one, its subject is in no group, and that subject and
-// the rules, which the caller has just read, are cached and fresh. Any other request takes the longer way in reach.go.
+// hit fills in all that a request is decided on, if its subject and the rules, which the caller has just read, are cached
+// and fresh. It is the short way: the request has no groups or resource scopes, and the subject's roles are listed ready.
 func (c *caches) hit(rules *ruleSet, request *Request, in *eval.Input) bool {
 	if rules == nil || !request.plain() {
 		return false
@@ -120,8 +122,51 @@ func (c *caches) bothClocks() (clock time.Duration, now int64) {
 	return c.keeper.At(t), t.UnixNano()
 }
 
+// reach is the rules, a subject and the groups that it reaches: all that one request is decided on, beside the request
+// itself. It comes from a pool, so release it when the input that it has filled is no longer used.
+type reach struct {
+	decide.Reach
+	rules   *ruleSet
+	entries []*subjectEntry // the subject's, unless it was brought, and then those of its groups
+	brought decide.Subject  // the subject, if the caller has brought it in Request.As
+}
+
+type subjectEntry = cache.Entry[decide.Subject]
+
+// subjectRef names the subject of a request.
+type subjectRef struct {
+	id      string
+	brought bool     // so it is not to be read
+	groups  []string // further ones, from the request
+}
+
+// gather fills the input for any valid request: without a lock if all is cached, and else by a miss.
+func (c *caches) gather(ctx context.Context, request *Request, in *eval.Input) (*reach, error) {
+	r := reaches.Get().(*reach)
+	who := subjectRef{request.Subject, request.As != nil, request.Groups}
+	if who.brought {
+		r.brought = request.As.compile()
+	}
+	now, hit := c.hitReach(r, who)
+	if !hit {
+		if err := c.miss(ctx, r, who); err != nil {
+			r.recycle()
+			return nil, err
+		}
+		if r.rules.usesNow || r.Timed() {
+			now = time.Now().UnixNano()
+		}
+	}
+	if who.brought {
+		r.brought.Resolve(r.rules.Roles)
+	}
+	request.fill(in, now)
+	r.Fill(in, r.rules.Roles, request.Resource.Scopes)
+	return r, nil
+}
+
 // miss gives r the rules, the subject and its groups, loading what is not cached.
-func (c *caches) miss(ctx context.Context, r *reach, who whose) error {
+func (c *caches) miss(ctx context.Context, r *reach, who subjectRef) error {
 	var began time.Duration
 	err := c.keeper.Read(ctx, func(reader *coherence.Reader) error { // it runs again if a write gets in between
 		r.reset()
@@ -131,23 +176,17 @@ func (c *caches) miss(ctx context.Context, r *reach, who whose) error {
 			subject = c.tableOf(who.id).Ask(reader, who.id)
 		}
 		began = reader.Began()
-		c.rbac.Lookup(onlyID, began) // only to count: a check takes the RBAC policy from its own roles
+		c.rbac.Lookup(onlyID, began) // for Stats; the check uses the copy in its roles, which is sure to match them
 		if err := reader.Wait(); err != nil {
 			return err
 		}
 		r.rules = c.rulesOf(policies.Entry(), roles.Entry())
-		return r.follow(who, subject.Entry(), func(groupIDs []string) error { return c.readGroups(reader, r, groupIDs, who, subject) })
+		return r.followGroups(who, subject.Entry(), func(groupIDs []string) error { return c.readGroups(reader, r, groupIDs, who, subject) })
 	})
 	if err != nil {
 		return err
 	}
-	members := r.Members[len(r.Members)-len(r.entries):]
-	for i, entry := range r.entries {
-		if !entry.Value.ResolvedWith(r.rules.Roles) {
-			r.entries[i] = c.resolveAgain(entry, r.rules.Roles)
-			members[i] = &r.entries[i].Value
-		}
-	}
+	r.replaceEntries(func(entry *subjectEntry) *subjectEntry { return c.resolvedWith(r.rules.Roles, entry) })
 	if c.refreshAge < c.ttl {
 		c.refresh(began, r.rules, r.entries...)
 	}
@@ -163,7 +202,7 @@ func (c *caches) tableOf(subjectID string) *coherence.Table[decide.Subject] {
 
 // currentRules is a hit, or else a miss, without a subject.
 func (c *caches) currentRules(ctx context.Context) (*ruleSet, error) {
-	r, nobody := new(reach), whose{brought: true}
+	r, nobody := new(reach), subjectRef{brought: true}
 	if _, hit := c.hitReach(r, nobody); hit {
 		return r.rules, nil
 	}
@@ -171,8 +210,11 @@ func (c *caches) currentRules(ctx context.Context) (*ruleSet, error) {
 	return r.rules, err
 }
 
-// resolveAgain works out a subject's roles in memory, as is needed when the roles have merely expired.
-func (c *caches) resolveAgain(old *subjectEntry, roles *decide.Roles) *subjectEntry {
+// resolvedWith works out a subject's roles again in memory, if the roles have expired and been loaded since it was.
+func (c *caches) resolvedWith(roles *decide.Roles, old *subjectEntry) *subjectEntry {
+	if old.Value.ResolvedWith(roles) {
+		return old
+	}
 	entry := &subjectEntry{Began: old.Began, Value: old.Value.Clone()}
 	entry.Value.Resolve(roles)
 	c.keeper.Locked(func() { c.subjects.Replace(old, entry) })

@@ -149,7 +149,7 @@ func (a *Admin) Apply(ctx context.Context, document Document) error {
 	var done []write
 	err := e.exclusively(ctx, func() error {
 		return a.apply(ctx, document, func(w write) error {
-			if err := e.caches.keeper.Admit(ctx, w.appendFootprint(nil, false)...); err != nil {
+			if err := e.yieldToChecks(ctx, w); err != nil {
 				return err
 			}
 			if err := e.commit(w); err != nil {

@@ -155,7 +155,7 @@ func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 	}
 	_, err := e.rulesAlone(ctx)
 	for i := 0; i < len(subjectIDs) && err == nil; i++ {
-		err = e.caches.miss(ctx, new(reach), whose{id: subjectIDs[i]})
+		err = e.caches.miss(ctx, new(reach), subjectRef{id: subjectIDs[i]})
 	}
 	return err
 }

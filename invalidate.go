@@ -11,8 +11,10 @@ import (
 //	a change to   policies   roles   RBAC policy   subjects
 //	a policy      cleared            cleared
 //	a role                   cleared cleared       all cleared
-//	a subject                                      that one; if it is a group, not its members
+//	a subject                                      that one
 //	anything      cleared    cleared cleared       all cleared
+//
+// A group is a subject too. Its members stay cached: each check reads the group's entry beside theirs.
 //
 // Writes through Admin, the Invalidate methods, the bus and polling all come here as events. The RBAC policy is no key
 // of its own: it goes with the policies and with the roles.
@@ -45,8 +47,8 @@ func (e *Engine) InvalidatePolicies() { e.caches.invalidate(Event{Kind: EventPol
 // InvalidateRoles empties the role cache, the RBAC policy cache and the subject cache.
 func (e *Engine) InvalidateRoles() { e.caches.invalidate(Event{Kind: EventRoles}) }
 
-// InvalidateSubject drops one subject from the cache. For a group, that reaches all its members. After a change to
-// who is in a group, invalidate the member.
+// InvalidateSubject drops one subject from the cache. A group is then loaded again for all its members. After a change
+// to who is in a group, invalidate the member.
 func (e *Engine) InvalidateSubject(id string) {
 	if id != "" {
 		e.caches.invalidate(subjectEvent(id))
@@ -132,24 +134,21 @@ func (c Change) event() Event {
 }
 
 // events covers all that the write has changed or, if it failed, may have.
-func (w *write) events() (events []Event) {
-	if w.change.Kind != "" {
-		events = append(events, w.change.event())
+func (w *write) events() []Event { return w.affected.appendEvents(w.named()) }
+
+// named is the event for what the call itself names. RevokeScope and PurgeEnded name no subject.
+func (w *write) named() []Event {
+	if w.change.Kind == "" {
+		return nil
 	}
-	return w.others.appendEvents(events)
+	return []Event{w.change.event()}
 }
 
-// appendFootprint appends what the write may change in the store. Its others are known only once it has been sent.
-func (w *write) appendFootprint(keys []coherence.Key, sent bool) []coherence.Key {
-	if w.change.Kind != "" {
-		keys = appendChanged(keys, []Event{w.change.event()})
+// footprint is what a write may change in the store, with those events, and all subjects if anySubject.
+func (w *write) footprint(events []Event, anySubject bool) []coherence.Key {
+	keys := appendChanged(nil, events)
+	if anySubject || w.change.Kind == RoleDeleted { // its assignments go with it
+		keys = append(keys, allSubjects, allGroups)
 	}
-	var others []Event
-	if sent {
-		others = w.others.appendEvents(nil)
-	}
-	if w.change.Kind == RoleDeleted || len(others) > 0 && others[0].Kind == EventRoles {
-		return append(keys, allSubjects, allGroups)
-	}
-	return appendChanged(keys, others)
+	return keys
 }

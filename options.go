@@ -112,3 +112,67 @@ func tooShort(what string, d time.Duration) error {
 	}
 	return invalid(what, "%d ns is below 1 ms: a bare number is nanoseconds, so for seconds write %[1]d*time.Second", int64(d))
 }
+
+// AssignOption is an option of [Admin.AssignRole]: [InScope] or [Until].
+type AssignOption interface {
+	apply(*Assignment, *checker)
+}
+
+// RevokeOption is an option of [Admin.RevokeRole]: [InScope]. Each is an AssignOption too.
+type RevokeOption interface {
+	AssignOption
+	selects()
+}
+
+// InScope limits an assignment to a scope, or picks the assignment to revoke. An empty scope is refused: an
+// unset variable must not grant everywhere.
+func InScope(scope string) RevokeOption { return inScope(scope) }
+
+// Until ends an assignment at t. A time that is zero or past is refused: an unset variable must not grant for
+// ever.
+func Until(t time.Time) AssignOption { return until(t) }
+
+type (
+	inScope string
+	until   time.Time
+)
+
+func (inScope) selects() {}
+
+func (s inScope) apply(a *Assignment, c *checker) {
+	if s == "" {
+		c.Fail("scope", "InScope has an empty scope: leave the option out to mean everywhere")
+	} else if a.Scope != "" && a.Scope != string(s) {
+		c.Fail("scope", "InScope is given twice: make one call for each scope")
+	}
+	a.Scope = string(s)
+}
+
+func (u until) apply(a *Assignment, c *checker) {
+	switch t := time.Time(u).UTC(); {
+	case t.IsZero():
+		c.Fail("until", "Until has the zero time: leave the option out to mean for ever")
+	case !t.After(time.Now()):
+		c.Fail("until", "Until is %s, which is past", t.Format(time.RFC3339))
+	case !a.Until.IsZero() && !a.Until.Equal(t):
+		c.Fail("until", "Until is given twice")
+	default:
+		a.Until = t
+	}
+}
+
+func newAssignment[O AssignOption](subjectID, roleID string, options []O) (Assignment, error) {
+	a := Assignment{Role: roleID}
+	err := validate(func(c *checker) {
+		c.identify("subject", subjectID, false)
+		for _, option := range options {
+			if AssignOption(option) == nil {
+				c.Fail("", "an option is nil")
+				continue
+			}
+			option.apply(&a, c)
+		}
+		c.assignment(a)
+	})
+	return a, err
+}

@@ -7,33 +7,14 @@ import (
 	"sync"
 	"time"
 
-	"github.com/usher-authz/usher/internal/cache"
 	"github.com/usher-authz/usher/internal/coherence"
 	"github.com/usher-authz/usher/internal/decide"
 	"github.com/usher-authz/usher/internal/errs"
 	"github.com/usher-authz/usher/internal/eval"
 )
 
-// This file gathers a subject and its groups from the caches. Each group is an entry of its own, which all its members
+// This file follows a subject's groups. Each group is an entry of its own, which all its members
 // share, so nothing is cached about which groups a subject reaches: each check follows them anew.
-
-// reach is all that one request is decided on, beside the request itself. Release it when the input that it has filled
-// is no longer used. A nil reach has nothing to release.
-type reach struct {
-	decide.Reach
-	rules   *ruleSet
-	entries []*subjectEntry // of the members that are from the cache: all, or all but the first
-	brought decide.Subject  // the first, if the caller has brought it
-}
-
-type subjectEntry = cache.Entry[decide.Subject]
-
-// whose says which subject a reach is for: a stored one, or one that the caller brings, or none.
-type whose struct {
-	id      string
-	brought bool
-	groups  []string // further ones
-}
 
 var reaches = sync.Pool{New: func() any { return new(reach) }}
 
@@ -59,8 +40,16 @@ func (r *reach) add(group *subjectEntry) {
 	r.entries, r.Members = append(r.entries, group), append(r.Members, &group.Value)
 }
 
-// follow is [decide.Reach.Follow] from the subject's entry, or from the one that was brought if that is nil.
-func (r *reach) follow(who whose, entry *subjectEntry, fetch func(groupIDs []string) error) error {
+func (r *reach) replaceEntries(replace func(*subjectEntry) *subjectEntry) {
+	members := r.Members[len(r.Members)-len(r.entries):] // but for one that was brought
+	for i, entry := range r.entries {
+		r.entries[i] = replace(entry)
+		members[i] = &r.entries[i].Value
+	}
+}
+
+// followGroups is [decide.Reach.Follow] from the subject's entry, or from the one that was brought if that is nil.
+func (r *reach) followGroups(who subjectRef, entry *subjectEntry, fetch func(groupIDs []string) error) error {
 	subject := &r.brought
 	if entry != nil {
 		subject, r.entries = &entry.Value, append(r.entries, entry)
@@ -72,35 +61,10 @@ func (r *reach) follow(who whose, entry *subjectEntry, fetch func(groupIDs []str
 	return err
 }
 
-// gather fills the input for any valid request.
-func (c *caches) gather(ctx context.Context, request *Request, in *eval.Input) (*reach, error) {
-	r := reaches.Get().(*reach)
-	who := whose{request.Subject, request.As != nil, request.Groups}
-	if who.brought {
-		r.brought = request.As.compile()
-	}
-	now, hit := c.hitReach(r, who)
-	if !hit {
-		if err := c.miss(ctx, r, who); err != nil {
-			r.recycle()
-			return nil, err
-		}
-		if r.rules.usesNow || r.Timed() {
-			now = time.Now().UnixNano()
-		}
-	}
-	if who.brought {
-		r.brought.Resolve(r.rules.Roles)
-	}
-	request.fill(in, now)
-	r.Fill(in, r.rules.Roles, request.Resource.Scopes)
-	return r, nil
-}
-
 var errNotCached = errors.New("not cached")
 
 // hitReach is hit for a subject with its groups.
-func (c *caches) hitReach(r *reach, who whose) (now int64, ok bool) {
+func (c *caches) hitReach(r *reach, who subjectRef) (now int64, ok bool) {
 	rules := c.rules.Load()
 	if rules == nil {
 		return 0, false
@@ -120,7 +84,7 @@ func (c *caches) hitReach(r *reach, who whose) (now int64, ok bool) {
 			return 0, false
 		}
 	}
-	err := r.follow(who, subject, func(groupIDs []string) error {
+	err := r.followGroups(who, subject, func(groupIDs []string) error {
 		for _, id := range groupIDs {
 			group := get(id)
 			if group == nil {
@@ -156,7 +120,7 @@ func (c *caches) hitReach(r *reach, who whose) (now int64, ok bool) {
 const maxGroupLoads = 32
 
 // readGroups brings in one level of groups.
-func (c *caches) readGroups(reader *coherence.Reader, r *reach, ids []string, who whose, subject coherence.Ticket[decide.Subject]) error {
+func (c *caches) readGroups(reader *coherence.Reader, r *reach, ids []string, who subjectRef, subject coherence.Ticket[decide.Subject]) error {
 	var asked [maxGroupLoads]coherence.Ticket[decide.Subject]
 	for some := range slices.Chunk(ids, maxGroupLoads) {
 		for i, id := range some {
@@ -185,7 +149,7 @@ func (u *uncachedReach) decide(ctx context.Context, rules *ruleSet, subject deci
 	u.reset()
 	u.brought = subject
 	u.brought.Resolve(rules.Roles)
-	err = u.follow(whose{request.Subject, true, request.Groups}, nil, func(groupIDs []string) error {
+	err = u.followGroups(subjectRef{request.Subject, true, request.Groups}, nil, func(groupIDs []string) error {
 		for _, id := range groupIDs {
 			if u.groups[id] == nil {
 				group, err := u.caches.readSubject(ctx, id)

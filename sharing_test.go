@@ -213,3 +213,45 @@ func TestLoadingASubjectAllocatesInStepWithItsAssignments(t *testing.T) {
 		assert.Less(t, int(after.TotalAlloc-before.TotalAlloc)/len(subject.Assignments), 5000, subject.ID)
 	}
 }
+
+func TestCheckFinishesUnderAStreamOfRevokedScopes(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		for i := range 100 {
+			r.must(r.admin.AssignRole(r.ctx, "u", "editor", usher.InScope(fmt.Sprint("doc:", i))))
+		}
+		r.each("before GetSubject u", takes(10100*time.Microsecond))
+		check := r.startCheck(r.ctx, "u")
+		for i := range 100 {
+			time.Sleep(time.Millisecond)
+			r.must(second(r.admin.RevokeScope(r.ctx, fmt.Sprint("doc:", i))))
+		}
+		assert.True(t, check.result(t))
+		assert.Equal(t, 3, r.count("GetSubject u"))
+	})
+}
+
+func TestCallerThatHasLeftClearsNothing(t *testing.T) {
+	r := newRig(t)
+	r.allowed("u")
+	ctx, leave := context.WithCancel(r.ctx)
+	leave()
+	require.ErrorIs(t, r.admin.DeleteSubject(ctx, eng), context.Canceled)
+	require.ErrorIs(t, second(r.admin.RevokeScope(ctx, "doc:1")), context.Canceled)
+	assert.Equal(t, 1, r.Stats().Subjects.Size)
+}
+
+func TestPoliciesThatTargetOneRoleShareItsLeaf(t *testing.T) {
+	r := newRig(t)
+	r.must(r.admin.SaveRole(r.ctx, usher.Role{ID: "owner", Inherits: []string{"editor"}}))
+	r.must(r.admin.SaveSubject(r.ctx, usher.Subject{ID: "u", Assignments: []usher.Assignment{{Role: "editor", Scope: "a"}, {Role: "owner", Scope: "b"}}}))
+	for i := range 2 {
+		policy := policyOf(fmt.Sprint("p", i), usher.Deny, usher.Exists(fmt.Sprint("resource.attributes.hold", i)))
+		policy.Targets.Roles = []string{"editor"}
+		r.must(r.admin.SavePolicy(r.ctx, policy))
+	}
+	filter, err := r.FilterAcrossScopes(r.ctx, update("u"))
+	r.must(err)
+	assert.Equal(t, `resource.scopes within ["a","b"] and (not (resource.scopes within ["a","b"]) or not (resource.attributes.hold0 exists))`+
+		` and (not (resource.scopes within ["a","b"]) or not (resource.attributes.hold1 exists))`, filter.String())
+	assert.Same(t, filter.Clause().All[1].Any[0], filter.Clause().All[2].Any[0])
+}

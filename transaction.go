@@ -114,8 +114,8 @@ func (b *batch) run(ctx context.Context, tx *Admin, fn func(context.Context, *Ad
 		return cmp.Or(err, failed)
 	}
 	var footprint []coherence.Key
-	for i := range b.writes {
-		footprint = b.writes[i].appendFootprint(footprint, true)
+	for _, w := range b.writes {
+		footprint = append(footprint, w.footprint(w.events(), w.affected.all())...)
 	}
 	b.commit, err = tx.engine.caches.keeper.Begin(footprint...)
 	return err
@@ -143,7 +143,7 @@ func (b *batch) add(w write) error {
 	if err := w.validate(); err != nil {
 		return err
 	}
-	b.writes = append(b.writes, write{change: w.change, others: w.others, mentions: w.mentions})
+	b.writes = append(b.writes, write{change: w.change, affected: w.affected, mentions: w.mentions})
 	return w.send()
 }
 
@@ -252,7 +252,8 @@ func (e *Engine) mayWrite(ctx context.Context) error {
 //
 // That Admin validates as usual, but never commits, rolls back or retries. After a failed write it refuses every
 // call, and Join fails even if fn goes on. Calling in with another transaction begins a new attempt, as a retry loop
-// does; with the same one it continues the attempt. Adapters are told apart with ==.
+// does; with the same one it continues the attempt. Adapters are told apart with ==, so do not wrap one
+// transaction anew for each write.
 //
 // However fn ends, the engine then invalidates and publishes all that was written, so a check that begins after Join
 // has returned sees it. A check inside fn does not. [Hooks.OnChange] hears of the last attempt, and only if Join

@@ -18,17 +18,25 @@ type Write struct {
 // A whole write is: Admit, Begin, write to the store, and then, whatever came of that, Invalidate and End.
 func (k *Keeper) Begin(footprint ...Key) (*Write, error) {
 	w := &Write{keeper: k, ended: make(chan struct{})}
-	w.footprint.add(footprint...)
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.Closed() {
 		return nil, k.config.ErrClosed
 	}
 	k.writes = append(k.writes, w)
-	for h := range k.holds {
+	w.cover(footprint)
+	return w, nil
+}
+
+// Widen adds to the footprint, for a write that learns from the store what it changes. Call it before the commit, and
+// admit such a write with all that it might come to.
+func (w *Write) Widen(footprint ...Key) { w.keeper.Locked(func() { w.cover(footprint) }) }
+
+func (w *Write) cover(footprint []Key) {
+	w.footprint.add(footprint...)
+	for h := range w.keeper.holds {
 		h.broken = h.broken || slices.ContainsFunc(footprint, h.claimed.meets)
 	}
-	return w, nil
 }
 
 // End follows the write's own invalidation. What is loaded from now on has this write, so the entries that other

@@ -26,7 +26,7 @@ func (r *Rules) PartialAcrossScopes(in *eval.Input, reach *Reach) (*Clause, erro
 	}
 	anywhere.Held[0] = sortHeld(anywhere.Held[0])
 
-	p := partial{in: in, done: map[reduction]*Clause{}, open: true, places: places, separator: r.RBAC.separator}
+	p := partial{in: in, done: map[reduction]*Clause{}, open: true, places: places, actives: map[activeKey]*Clause{}, separator: r.RBAC.separator}
 	clause := p.allowed(r.matching(&anywhere))
 	return clause, p.err
 }
@@ -95,6 +95,10 @@ func (p *partial) active(role string, want bool, from origin) *Clause {
 	if p.places[role] == nil {
 		return constant(p.in.HasRole(role) == want)
 	}
+	return p.anyActive([]string{role}, want, from)
+}
+
+func (p *partial) anyPlace(role string, want bool, from origin) *Clause {
 	var ways []*Clause
 	for _, place := range p.places[role] {
 		var needs []*Clause
@@ -109,13 +113,25 @@ func (p *partial) active(role string, want bool, from origin) *Clause {
 	return some(want, ways...)
 }
 
-// anyActive is active for one of several roles.
+// anyActive is active for one of several roles. Many rules may ask about the same thousands of shares, so they get the
+// same clause.
 func (p *partial) anyActive(roles []string, want bool, from origin) *Clause {
-	each := make([]*Clause, len(roles))
-	for i, role := range roles {
-		each[i] = p.active(role, want, from)
+	key := activeKey{fmt.Sprintf("%q", roles), want}
+	if p.actives[key] == nil {
+		each := make([]*Clause, len(roles))
+		for i, role := range roles {
+			if each[i] = constant(p.in.HasRole(role) == want); p.places[role] != nil {
+				each[i] = p.anyPlace(role, want, from)
+			}
+		}
+		p.actives[key] = some(want, each...)
 	}
-	return some(want, each...)
+	return p.actives[key]
+}
+
+type activeKey struct {
+	roles string
+	want  bool
 }
 
 // within returns the clause that holds where one of the scopes covers one of the resource's or, if want is false, where
@@ -124,50 +140,36 @@ func (p *partial) within(scopes []string, want bool, from origin) *Clause {
 	if !p.open {
 		return constant(!want)
 	}
-	key := withinKey{&scopes[0], len(scopes), want} // many rules may ask about one role's thousands of shares
-	if p.withins[key] == nil {
-		if p.withins == nil {
-			p.withins = map[withinKey]*Clause{}
-		}
-		sorted := slices.Compact(slices.Sorted(slices.Values(scopes)))
-		p.withins[key] = &Clause{Within: &Within{sorted, p.separator, !want, from.policy, from.rule}}
-	}
-	return p.withins[key]
-}
-
-type withinKey struct {
-	first  *string
-	length int
-	want   bool
+	sorted := slices.Compact(slices.Sorted(slices.Values(scopes)))
+	return &Clause{Within: &Within{sorted, p.separator, !want, from.policy, from.rule}}
 }
 
 // rolesLeaf reduces a leaf on subject.roles whose truth may differ from one resource to the next.
 func (p *partial) rolesLeaf(n *eval.Node, want eval.Truth, from origin) *Clause {
 	given, ok := n.GivenRoles(p.in)
-	if !ok {
-		if p.err == nil {
-			p.err = fmt.Errorf("policy %q, rule %q: the subject's roles differ from one resource to the next, so "+
-				"subject.roles can be tested only for roles that the rule names: %w", from.policy, from.rule, errors.ErrUnsupported)
-		}
-		return Never
-	}
-	holds := want == eval.True
-	switch n.Op {
-	case eval.In, eval.Contains:
+	switch holds := want == eval.True; {
+	case !ok:
+	case n.Op == eval.In, n.Op == eval.Contains:
 		return p.anyActive(given, holds, from)
-	case eval.Nin, eval.NotContains:
+	case n.Op == eval.Nin, n.Op == eval.NotContains:
 		return p.anyActive(given, !holds, from)
-	case eval.SubsetOf:
+	case n.Op == eval.SubsetOf:
 		allowed := make(map[string]bool, len(given))
 		for _, role := range given {
 			allowed[role] = true
 		}
 		others := slices.Concat(p.in.ActiveRoles(), slices.Sorted(maps.Keys(p.places)))
 		return p.anyActive(slices.DeleteFunc(others, func(role string) bool { return allowed[role] }), !holds, from)
+	case n.Op == eval.SupersetOf:
+		each := make([]*Clause, len(given))
+		for i, role := range given {
+			each[i] = p.active(role, holds, from)
+		}
+		return every(holds, each...)
 	}
-	each := make([]*Clause, len(given)) // superset_of
-	for i, role := range given {
-		each[i] = p.active(role, holds, from)
+	if p.err == nil {
+		p.err = fmt.Errorf("policy %q, rule %q: the subject's roles differ from one resource to the next, so "+
+			"subject.roles can be tested only for roles that the rule names: %w", from.policy, from.rule, errors.ErrUnsupported)
 	}
-	return every(holds, each...)
+	return Never
 }

@@ -104,3 +104,38 @@ func TestRoleIsHeldInTheNarrowestScopeOnItsWayAndUntilTheLatestEnd(t *testing.T)
 	assert.Equal(t, []string{"viewer"}, active("acme/eu", 10))
 	assert.Empty(t, active("acme2", 9))
 }
+
+func TestRolesThatInheritManyAreNeitherCopiedForEachScopeNorWalkedAtEachCheck(t *testing.T) {
+	var ids []string
+	for i := range 1000 {
+		ids = append(ids, fmt.Sprintf("%04d", i))
+	}
+	roles := NewRoles(ids, "/")
+	var assignments []Assignment
+	for i := range ids {
+		roles.Define(i, "", ids[max(0, i-1):i])
+		assignments = append(assignments, NewAssignment("0099", ids[i], time.Time{}))
+	}
+	roles.Finish()
+	subject := NewSubject(assignments, nil, nil)
+	subject.Resolve(roles)
+	require.True(t, subject.Ready())
+	plain, wide := &eval.Input{Scope: "0007"}, new(eval.Input)
+	subject.Fill(plain, roles)
+	reach := Reach{Members: []*Subject{&subject}}
+	reach.Fill(wide, roles, []string{"0008"})
+	assert.Len(t, plain.ActiveRoles(), 100)
+	assert.Same(t, &plain.Held[1][0], &wide.Held[0][0])
+
+	// The families of a whole chain would take the square of its length. Without them, the answer is the same.
+	for i := range ids {
+		assignments[i] = NewAssignment(ids[i], "t", time.Time{})
+	}
+	subject, wide = NewSubject(assignments, nil, nil), new(eval.Input)
+	subject.Resolve(roles)
+	reach.Reset()
+	reach.Members = append(reach.Members, &subject)
+	reach.Fill(wide, roles, []string{"t"})
+	assert.Equal(t, ids, wide.ActiveRoles())
+	assert.Nil(t, roles.family(999))
+}

@@ -23,7 +23,7 @@ type partial struct {
 	open      bool
 	places    map[string][]place // of the roles that are active on some resources only
 	separator string
-	withins   map[withinKey]*Clause
+	actives   map[activeKey]*Clause
 	err       error
 }
 

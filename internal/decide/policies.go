@@ -107,9 +107,9 @@ func (p *Policies) Finish() {
 // decide returns the number of the rule picked by the lowest policy that denies, else by the lowest that allows,
 // else None. Rules are numbered as they were added. If it is a deny that fired on unknown, the field is to blame.
 func (p *Policies) decide(in *eval.Input) (int32, *eval.Field) {
-	exact, wild := p.grid.Find(in.Type, in.Action, make([]*[]int32, 0, index.MaxWild))
+	exact, wild := p.grid.FindExact(in.Type, in.Action)
 	switch {
-	case len(wild) > 0 || !p.wideTypes.Empty():
+	case len(wild) > 0 || !p.wideTypes.Empty() || exact == nil && p.grid.HasWild():
 		return p.merge(in, exact, wild)
 	case exact == nil:
 		return None, nil
@@ -118,6 +118,9 @@ func (p *Policies) decide(in *eval.Input) (int32, *eval.Field) {
 }
 
 func (p *Policies) merge(in *eval.Input, exact *[]int32, wild []*[]int32) (int32, *eval.Field) {
+	if exact == nil {
+		wild = p.grid.AppendWild(make([]*[]int32, 0, index.MaxWild), in.Type, in.Action)
+	}
 	c := p.candidates(in.Action, in.Type, exact, wild, make([][]int32, 0, index.MaxWild+1))
 	return p.pick(in, &c)
 }
@@ -179,7 +182,7 @@ func (p *Policy) targetsSubject(in *eval.Input) bool {
 // policies target.
 func (p *Policies) Numbers(action, resource string) iter.Seq[int32] {
 	return func(yield func(int32) bool) {
-		exact, wild := p.grid.Find(resource, action, nil)
+		exact, wild := p.grid.Find(resource, action)
 		c := p.candidates(action, resource, exact, wild, nil)
 		for next := c.Take(); next != None; next = c.Take() {
 			if policy := p.rules[next].policy; !policy.targetsPair(action, resource) {

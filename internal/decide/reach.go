@@ -1,7 +1,6 @@
 package decide
 
 import (
-	"cmp"
 	"fmt"
 	"slices"
 
@@ -32,6 +31,7 @@ type Reach struct {
 	named    graph.Walk[string]
 	covering []strmap.Hashed
 	tried    graph.Walk[int32]
+	families [][]eval.Held
 	held     []eval.Held
 }
 
@@ -41,6 +41,8 @@ func (r *Reach) Reset() {
 	clear(r.wide.Groups)
 	clear(r.covering)
 	r.Members, r.wide, r.via, r.covering = r.Members[:0], eval.Wide{Groups: r.wide.Groups[:0]}, r.via[:0], r.covering[:0]
+	clear(r.families)
+	r.families = r.families[:0]
 	r.named.Reset()
 }
 
@@ -112,16 +114,40 @@ func (r *Reach) Fill(in *eval.Input, roles *Roles, scopes []string) {
 			}
 		}
 	}
+	r.activate(in, roles)
+}
+
+// activate gives the input the roles that were tried and are active, with what they inherit. Most often that is one or
+// two families, which serve as they are.
+func (r *Reach) activate(in *eval.Input, roles *Roles) {
 	for role, ok := r.tried.Next(); ok; role, ok = r.tried.Next() {
-		if in.CoveredBy(roles.scopes[role], separator) {
+		if family := roles.family(role); family != nil {
+			r.families = append(r.families, family)
+		} else if in.CoveredBy(roles.scopes[role], roles.RBAC.separator) {
 			r.held = append(r.held, eval.Held{Role: role, Until: eval.Forever})
 			for _, parent := range roles.parents[role] {
 				r.tried.Add(parent)
 			}
 		}
 	}
-	slices.SortFunc(r.held, func(a, b eval.Held) int { return cmp.Compare(a.Role, b.Role) })
-	in.Held[0] = r.held
+	if len(r.held) == 0 && len(r.families) <= len(in.Held) {
+		copy(in.Held[:], r.families)
+		return
+	}
+	largest := 0 // it need not be copied
+	for i, family := range r.families {
+		if len(family) > len(r.families[largest]) {
+			largest = i
+		}
+	}
+	for i, family := range r.families {
+		if i == largest {
+			in.Held[1] = family
+		} else {
+			r.held = append(r.held, family...)
+		}
+	}
+	in.Held[0] = sortHeld(r.held)
 }
 
 // cover adds the scopes in which an assignment covers the given one.

@@ -1,9 +1,11 @@
 package decide
 
 import (
+	"slices"
 	"sync/atomic"
 
 	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/graph"
 )
 
 // Roles is every role, numbered in the order of their IDs.
@@ -12,6 +14,8 @@ type Roles struct {
 	generation uint64 // tells it from all other sets of roles, whose numbers differ
 	scopes     []string
 	parents    [][]int32
+	families   []atomic.Pointer[[]eval.Held] // each made when it is first needed
+	familyRoom atomic.Int64
 	// RBAC is their permissions as a policy. It is compiled with them, so it costs nothing while they stay the same.
 	RBAC *RBAC
 }
@@ -24,6 +28,8 @@ func NewRoles(ids []string, separator string) *Roles {
 		Roles: eval.Roles{IDs: ids, Numbers: make(map[string]int32, len(ids))}, generation: generations.Add(1),
 		scopes: make([]string, len(ids)), parents: make([][]int32, len(ids)), RBAC: &RBAC{separator: separator},
 	}
+	r.families = make([]atomic.Pointer[[]eval.Held], len(ids))
+	r.familyRoom.Store(1<<16 + 16*int64(len(ids)))
 	for i, id := range ids {
 		r.Numbers[id] = int32(i)
 	}
@@ -47,6 +53,37 @@ func (r *Roles) Grant(role int, action, resource, scope string, condition *eval.
 
 // Finish makes the roles ready for use.
 func (r *Roles) Finish() { r.RBAC.finish() }
+
+var noFamily []eval.Held
+
+// family returns a role with all that it inherits, sorted and held for ever, to be read and not changed. All subjects
+// share it. It is nil if one of those roles has a scope, or if families have used up their room, as in a long chain.
+func (r *Roles) family(role int32) []eval.Held {
+	if known := r.families[role].Load(); known != nil {
+		return *known
+	}
+	return r.makeFamily(role)
+}
+
+func (r *Roles) makeFamily(role int32) []eval.Held {
+	var family []eval.Held
+	var walk graph.Walk[int32]
+	walk.Add(role)
+	for at, ok := walk.Next(); ok; at, ok = walk.Next() {
+		if r.scopes[at] != "" || int64(len(family)) >= r.familyRoom.Load() {
+			r.families[role].Store(&noFamily)
+			return nil
+		}
+		family = append(family, eval.Held{Role: at, Until: eval.Forever})
+		for _, parent := range r.parents[at] {
+			walk.Add(parent)
+		}
+	}
+	r.familyRoom.Add(-int64(len(family)))
+	family = slices.Clip(sortHeld(family))
+	r.families[role].Store(&family)
+	return family
+}
 
 func starToEmpty(scope string) string {
 	if scope == "*" {

@@ -14,7 +14,7 @@ import (
 // Subject is the attributes, assignments and groups of a subject or a group and, once it is resolved, the roles that
 // those assignments give it. What every check reads comes first, to share a cache line.
 //
-// The roles are kept in two forms. [Reach] works with those that are assigned, and follows inheritance at each check.
+// The roles are kept in two forms. [Reach] works with those that are assigned, and adds what they inherit at each check.
 // That serves every request. But most have one scope and no group, and for those a subject has ready lists of all that
 // is active, unless they would take too much memory.
 type Subject struct {
@@ -146,7 +146,7 @@ func (m *moreRoles) at(scope string) *heldRoles {
 // makeReady fills in the ready lists, unless they would be many times the size of the assignments. The roles that are
 // active everywhere do not count, since each stands once.
 func (s *Subject) makeReady(roles *Roles) bool {
-	room := 256 + 8*len(s.assigned)
+	room := 256 + 16*len(s.assigned)
 	type reached struct {
 		role  int32
 		scope string
@@ -163,14 +163,15 @@ func (s *Subject) makeReady(roles *Roles) bool {
 	}
 	for i, a := range s.assigned {
 		if role, exists := roles.Numbers[a.role]; exists {
-			s.assigned[i].role = roles.IDs[role]
-			reach(role, a.scope)
+			if s.assigned[i].role = roles.IDs[role]; !s.shareFamily(roles, role, a) {
+				reach(role, a.scope)
+			}
 		}
 		for at, ok := walk.Next(); ok; at, ok = walk.Next() {
 			if room < 0 {
 				return false
 			}
-			s.hold(at.scope, eval.Held{Role: at.role, Until: a.until})
+			room -= s.hold(at.scope, eval.Held{Role: at.role, Until: a.until})
 			for _, parent := range roles.parents[at.role] {
 				reach(parent, at.scope)
 			}
@@ -184,7 +185,7 @@ func (s *Subject) makeReady(roles *Roles) bool {
 	for scope, in := range s.more.scoped.All {
 		for above := range eval.Above(scope, roles.RBAC.separator) {
 			if wider := s.more.scoped.Get(above); wider != nil {
-				if room -= len(wider.ready); room < 0 {
+				if room -= len(in.ready) + len(wider.ready); room < 0 {
 					return false
 				}
 				in.ready = append(in.ready, wider.ready...)
@@ -212,21 +213,48 @@ func narrower(a, b, separator string) (string, bool) {
 	return b, eval.Covers(a, b, separator)
 }
 
-func (s *Subject) hold(scope string, held eval.Held) {
+// shareFamily lets the first role in a scope take no room of its own, if it is held for ever.
+func (s *Subject) shareFamily(roles *Roles, role int32, a Assignment) bool {
+	if a.scope == "" || a.until != eval.Forever || len(roles.parents[role]) == 0 || s.more != nil && s.more.scoped.Get(a.scope) != nil {
+		return false
+	}
+	family := roles.family(role)
+	if family != nil {
+		if s.more == nil {
+			s.more = new(moreRoles)
+		}
+		s.more.at(a.scope).ready = family // it is full, so adding to it makes a copy
+	}
+	return family != nil
+}
+
+// hold adds a role to a ready list, and returns how many roles in a scope it had to copy for that.
+func (s *Subject) hold(scope string, held eval.Held) (copied int) {
 	if scope == "" && int(s.count) < len(s.few) {
 		s.few[s.count] = held
 		s.count++
-		return
+		return 0
 	}
 	if s.more == nil {
 		s.more = new(moreRoles)
 	}
 	in := s.more.at(scope)
+	if scope != "" && len(in.ready) == cap(in.ready) {
+		copied = len(in.ready)
+	}
 	in.ready = append(in.ready, held)
+	return copied
 }
 
-// sortHeld sorts by role, and keeps the latest end of each.
+// sortHeld sorts by role, and keeps the latest end of each. It does not write to a list that is so already.
 func sortHeld(held []eval.Held) []eval.Held {
+	sorted := true
+	for i := 1; i < len(held) && sorted; i++ {
+		sorted = held[i-1].Role < held[i].Role
+	}
+	if sorted {
+		return held
+	}
 	slices.SortFunc(held, func(a, b eval.Held) int {
 		return cmp.Or(cmp.Compare(a.Role, b.Role), cmp.Compare(b.Until, a.Until))
 	})

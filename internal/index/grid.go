@@ -52,17 +52,17 @@ func (g *Grid[V]) FindExact(resource, action string) (exact *V, wild []*V) {
 	return nil, nil
 }
 
-// Find returns the value without a star that matches, or nil, and those with one, perhaps in room.
-func (g *Grid[V]) Find(resource, action string, room []*V) (exact *V, wild []*V) {
+// Find returns the value without a star that matches, or nil, and those with one.
+func (g *Grid[V]) Find(resource, action string) (exact *V, wild []*V) {
 	if c := g.exact.Get(resource, action); c != nil {
 		return &c.value, c.wider
 	}
-	return nil, g.AppendWild(room, resource, action)
+	return nil, g.AppendWild(nil, resource, action)
 }
 
 // All returns every value that matches.
 func (g *Grid[V]) All(resource, action string) []*V {
-	exact, wild := g.Find(resource, action, nil)
+	exact, wild := g.Find(resource, action)
 	if exact == nil {
 		return wild
 	}
