@@ -75,7 +75,7 @@ func BenchmarkMiss(b *testing.B) {
 				ctx, cancel := context.WithTimeout(b.Context(), time.Minute)
 				defer cancel()
 				id, n := anyOf(few), 0
-				rows, err := statement.QueryContext(ctx, id, id)
+				rows, err := statement.QueryContext(ctx, id, id, id)
 				require.NoError(b, err)
 				for c := make([]any, 6); rows.Next() && rows.Scan(&c[0], &c[1], &c[2], &c[3], &c[4], &c[5]) == nil; {
 					n++

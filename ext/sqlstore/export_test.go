@@ -4,7 +4,7 @@ import "time"
 
 // SubjectQuery returns the query that a miss makes.
 func SubjectQuery(dialect Dialect) string {
-	return newQueries(dialect, options{prefix: defaultPrefix}).getSubject
+	return newQueries(dialect, options{prefix: defaultPrefix}).subjects.one
 }
 
 // PassAMinute moves the last look at the triggers a minute into the past.

@@ -20,7 +20,8 @@ type Tx interface {
 // Tx returns an adapter that writes through tx, for [usher.Admin.Join]. tx must be on the store's database. For a
 // [*sql.DB] or [*sql.Conn], which is no transaction, each call of the adapter returns [usher.ErrInvalid].
 //
-// In PostgreSQL above read committed, SaveSubject, DeleteSubject and DeleteRole return [errors.ErrUnsupported].
+// In PostgreSQL above read committed, SaveSubject, DeleteSubject, DeleteRole, RevokeScopes and PurgeEnded return
+// [errors.ErrUnsupported].
 func (s Store) Tx(tx Tx) usher.Adapter {
 	switch v := reflect.ValueOf(tx); {
 	case isNil(tx):
@@ -53,12 +54,14 @@ func isNil(tx any) bool {
 type joined struct {
 	usher.Adapter
 	usher.SubjectLister
+	usher.GroupStore
+	usher.AssignmentStore
 	usher.Joinable
 }
 
 func (s Store) through(tx conn) usher.Adapter {
 	s = Store{shared: s.shared, tx: tx}
-	return joined{s, s, s}
+	return joined{s, s, s, s, s}
 }
 
 // InTransaction implements [usher.Joinable], for the adapters that Tx and Transact give.

@@ -88,7 +88,9 @@ func (s Store) prepareTables(ctx context.Context) error {
 	switch {
 	case err != nil:
 		return err
-	case version == latestVersion, version > 0 && s.readOnly:
+	case version == latestVersion:
+	case version > 0 && s.readOnly:
+		s.ungrouped.Store(true)
 	case s.noMigrations:
 		return &SchemaError{Version: version, Needed: latestVersion}
 	default:
@@ -205,7 +207,7 @@ func (s Store) beginAltering(ctx context.Context, conn *sql.Conn, try int) error
 		// only the same order gets through, so the tries take turns.
 		if try%2 == 0 {
 			revision := s.prefix + "revision"
-			statements = append(statements, fmt.Sprintf("DO $$ BEGIN IF to_regclass('%s') IS NOT NULL THEN LOCK %[1]s; END IF; END $$", revision))
+			statements = append(statements, fmt.Sprintf("DO $$ BEGIN IF to_regclass('%s') IS NOT NULL THEN LOCK %[1]s IN EXCLUSIVE MODE; END IF; END $$", revision))
 		}
 		return run(ctx, conn, statements...)
 	}

@@ -11,13 +11,14 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"sync/atomic"
 	"time"
 
 	"github.com/usher-authz/usher"
 )
 
-// Store is a [usher.Adapter], [usher.Transactor], [usher.SubjectLister] and [usher.Versioned]. It is safe for
-// concurrent use.
+// Store is a [usher.Adapter], [usher.Transactor], [usher.SubjectLister], [usher.GroupStore], [usher.AssignmentStore]
+// and [usher.Versioned]. It is safe for concurrent use.
 type Store struct {
 	*shared
 	tx  conn   // set in the Store that Transact passes on, and in that behind Tx
@@ -28,17 +29,20 @@ var _ interface {
 	usher.Adapter
 	usher.Transactor
 	usher.SubjectLister
+	usher.GroupStore
+	usher.AssignmentStore
 	usher.Versioned
 	usher.Joinable
 } = (*Store)(nil)
 
 type shared struct {
 	options
-	health   logHealth
-	db       *sql.DB
-	dialect  Dialect
-	sql      queries
-	prepared map[string]*sql.Stmt
+	health    logHealth
+	db        *sql.DB
+	dialect   Dialect
+	sql       queries
+	prepared  map[string]*sql.Stmt
+	ungrouped atomic.Bool // the table of members was out of reach, and no group has been seen since; see ungrouped.go
 	// The database runs one of the store's own writes at a time in any case. Queuing for it here keeps the writers that wait from
 	// taking the connections that checks need.
 	writer chan struct{}
@@ -67,14 +71,32 @@ func New(ctx context.Context, db *sql.DB, dialect Dialect, options ...Option) (*
 	if dialect == Postgres {
 		return s, nil // pgx keeps statements itself, in whatever way the user has chosen for a pooler
 	}
-	// Unprepared, these would cost MySQL a second round trip and SQLite a parse.
-	for _, query := range []string{s.sql.getSubject, s.sql.changes} {
-		if s.prepared[query], err = db.PrepareContext(ctx, query); err != nil {
-			delete(s.prepared, query)
-			return nil, errors.Join(fmt.Errorf("sqlstore: %w", err), s.Close())
-		}
+	if err := s.prepareQueries(ctx); err != nil {
+		return nil, errors.Join(fmt.Errorf("sqlstore: %w", err), s.Close())
 	}
 	return s, nil
+}
+
+// prepareQueries prepares those that would otherwise cost MySQL a second round trip and SQLite a parse.
+func (s Store) prepareQueries(ctx context.Context) (err error) {
+	prepare := func(query string) error {
+		statement, err := s.db.PrepareContext(ctx, query)
+		if err == nil {
+			s.prepared[query] = statement
+		}
+		return err
+	}
+	if !s.ungrouped.Load() {
+		err = prepare(s.sql.subjects.one)
+	}
+	if s.ungrouped.Load() || matches(accessDenied, err) {
+		s.ungrouped.Store(true)
+		err = prepare(s.sql.ungrouped.one)
+	}
+	if err != nil {
+		return err
+	}
+	return prepare(s.sql.changes)
 }
 
 // Close frees the store's prepared statements, as closing the pool does too. It leaves the pool open.
@@ -105,7 +127,7 @@ func query[T any](ctx context.Context, s Store, fields func(*T) []any, text stri
 	try := func() error {
 		rows, err := s.rows(ctx, text, args)
 		if err != nil {
-			return err
+			return s.withGrant(err)
 		}
 		defer rows.Close()
 		for list = list[:0]; rows.Next(); {

@@ -90,6 +90,7 @@ func TestEngineOnEachDatabaseAgreesWithTheNaiveEvaluator(t *testing.T) {
 		allows := 0
 		for seed := range uint64(4) {
 			r, model := naive.NewRandom(seed), naive.NewStore("/")
+			r.Sharing = seed%2 == 1
 			engine := newEngine(t, d.Store(t, sqlstore.WithTablePrefix(fmt.Sprintf("seed%d_", seed))), usher.WithScopeSeparator("/"))
 			for range 100 {
 				require.NoError(t, model.Write(t.Context(), r, engine.Admin(), time.Hour), "seed %d", seed)

@@ -2,8 +2,8 @@ package sqlstore
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/usher-authz/usher"
 )
@@ -34,13 +34,14 @@ func (s Store) lockSubject(ctx context.Context, id string) (made int64, err erro
 	return s.exec(ctx, s.sql.lockSubject, id)
 }
 
-func (s Store) revokeAll(ctx context.Context, subjectID string) (total int64, err error) {
-	for {
-		revoked, err := s.exec(ctx, s.sql.revokeAll, subjectID)
-		if total += revoked; err != nil || revoked == 0 || s.dialect != Postgres {
-			return total, err
-		}
+// strip removes a subject's assignments and takes it out of its groups, and returns the number of rows.
+func (s Store) strip(ctx context.Context, id string) (int64, error) {
+	revoked, err := s.exec(ctx, s.sql.revokeAll, id)
+	if err != nil {
+		return 0, err
 	}
+	left, err := s.leaveAll(ctx, id)
+	return revoked + left, err
 }
 
 // assign returns ErrNotFound if a statement that reads the role has found none.
@@ -62,7 +63,7 @@ func (s Store) assign(ctx context.Context, statement, subjectID string, assignme
 
 func noRole(id string) error { return fmt.Errorf("role %q %w", id, usher.ErrNotFound) }
 
-// keep gives a subject in PostgreSQL the row that a joined AssignRole leaves out, so that it exists without assignments.
+// keep gives a subject in PostgreSQL the row that a joined AssignRole or AddMember leaves out, so that it outlives theirs.
 func (s Store) keep(ctx context.Context, statement, id string) (err error) {
 	if s.dialect == Postgres {
 		_, err = s.exec(ctx, statement, id)
@@ -100,40 +101,7 @@ func (s Store) AssignRole(ctx context.Context, subjectID string, assignment ushe
 
 // RevokeRole implements [usher.Adapter].
 func (s Store) RevokeRole(ctx context.Context, subjectID string, assignment usher.Assignment) error {
-	key := []any{subjectID, assignment.Role, assignment.Scope}
-	return s.write(ctx, func(tx Store) error {
-		for range 10 {
-			if revoked, err := tx.exec(ctx, s.sql.revoke, key...); err != nil {
-				return err
-			} else if revoked > 0 {
-				return tx.keep(ctx, s.sql.addSubject, subjectID)
-			}
-			if missed, err := tx.missedAssignment(ctx, key); err != nil {
-				return err
-			} else if !missed {
-				return fmt.Errorf("assignment %w", usher.ErrNotFound)
-			}
-		}
-		return errors.New("the assignment is there, but a DELETE does not remove it")
-	})
-}
-
-// missedAssignment reports whether PostgreSQL has an assignment that a DELETE did not see: one that SaveSubject has
-// just replaced, or that is newer than the snapshot. A caller would take ErrNotFound to mean that it is gone.
-func (s Store) missedAssignment(ctx context.Context, key []any) (bool, error) {
-	switch {
-	case s.dialect != Postgres:
-		return false, nil
-	case !s.joined():
-		found, err := query(ctx, s, column[int], s.sql.hasAssignment, key...)
-		return len(found) > 0, err
-	}
-	// Only the primary key sees past an old snapshot, and then fails the transaction. The row that is tried has ended.
-	added, err := s.exec(ctx, s.sql.tryAssignment, key...)
-	if err == nil && added > 0 {
-		_, err = s.exec(ctx, s.sql.revoke, key...)
-	}
-	return added == 0, err
+	return s.removeOne(ctx, s.sql.assignment, subjectID, assignment.Role, assignment.Scope)
 }
 
 // SetAttributes implements [usher.Adapter].
@@ -171,8 +139,13 @@ func (s Store) SaveSubject(ctx context.Context, subject usher.Subject) error {
 		if err := tx.putAttributes(ctx, subject.ID, nil, subject.Attributes); err != nil {
 			return err
 		}
-		if _, err := tx.revokeAll(ctx, subject.ID); err != nil {
+		if _, err := tx.sweep(ctx, func() (int64, error) { return tx.strip(ctx, subject.ID) }, ""); err != nil {
 			return err
+		}
+		for _, group := range subject.Groups {
+			if _, err := tx.exec(ctx, s.sql.addMember, subject.ID, group); err != nil {
+				return err
+			}
 		}
 		return tx.assign(ctx, s.sql.assign, subject.ID, subject.Assignments...)
 	})
@@ -188,12 +161,17 @@ func (s Store) DeleteSubject(ctx context.Context, id string) error {
 		if err != nil {
 			return err
 		}
-		revoked, err := tx.revokeAll(ctx, id)
+		var stripped int64
+		if strings.HasPrefix(id, groupPrefix) {
+			stripped, err = tx.disband(ctx, id)
+		} else {
+			stripped, err = tx.sweep(ctx, func() (int64, error) { return tx.strip(ctx, id) }, "")
+		}
 		if err != nil {
 			return err
 		}
 		removed, err := tx.exec(ctx, s.sql.deleteSubject, id)
-		if err == nil && revoked+removed == made {
+		if err == nil && stripped+removed == made {
 			return fmt.Errorf("subject %w", usher.ErrNotFound)
 		}
 		return err

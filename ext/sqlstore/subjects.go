@@ -15,7 +15,13 @@ import (
 
 const pageSize = 500
 
-// subjectRow is one assignment or, if attributes is set, a subject's attributes.
+// Other rows than assignments are told by their nanos. That spares each miss a column.
+const (
+	groupRow       = -1 // the subject is in the group that role names
+	groupsInUseRow = -2 // the query has left the groups out, and there may be some
+)
+
+// subjectRow is one assignment or group or, if attributes is set, a subject's attributes.
 type subjectRow struct {
 	id, role, scope string
 	until           any
@@ -30,9 +36,12 @@ func (r *subjectRow) fields() []any {
 func subjectOf(id string, rows []subjectRow) (subject usher.Subject, err error) {
 	subject.ID = id
 	for _, r := range rows {
-		if r.attributes != nil {
+		switch {
+		case r.attributes != nil:
 			err = subject.Attributes.UnmarshalJSON(*r.attributes)
-		} else {
+		case r.nanos == groupRow:
+			subject.Groups = append(subject.Groups, r.role)
+		default:
 			assignment := usher.Assignment{Role: r.role, Scope: r.scope}
 			assignment.Until, err = parseUntil(r.until, r.nanos)
 			subject.Assignments = append(subject.Assignments, assignment)
@@ -49,6 +58,8 @@ func textOf(rows []subjectRow) string {
 	for i, r := range rows {
 		if r.attributes != nil {
 			lines[i] = "attributes " + string(*r.attributes)
+		} else if r.nanos == groupRow {
+			lines[i] = fmt.Sprintf("group %q", r.role)
 		} else if lines[i] = fmt.Sprintf("role %q, scope %q", r.role, r.scope); r.until != nil {
 			lines[i] += fmt.Sprintf(", until %q", r.until)
 		}
@@ -77,15 +88,18 @@ func parseUntil(column any, nanos int64) (time.Time, error) {
 	return t.Add(time.Duration(nanos)).UTC(), nil
 }
 
+// storable is false for text that no ID or scope has, and that PostgreSQL would fail on.
+func storable(text string) bool { return utf8.ValidString(text) && !strings.Contains(text, "\x00") }
+
 // GetSubject implements [usher.Adapter] with one indexed query.
 func (s Store) GetSubject(ctx context.Context, id string) (usher.Subject, error) {
-	if !utf8.ValidString(id) || strings.Contains(id, "\x00") {
-		return usher.Subject{ID: id}, ctx.Err() // no such ID can be stored, and PostgreSQL would fail on it
+	if !storable(id) {
+		return usher.Subject{ID: id}, ctx.Err()
 	}
 	if err := s.holdCommits(ctx); err != nil {
 		return usher.Subject{}, err
 	}
-	rows, err := query(ctx, s, (*subjectRow).fields, s.sql.getSubject, id, id)
+	rows, err := s.subjectRows(ctx, func(q *subjectQueries) string { return q.one }, id)
 	if err != nil {
 		return usher.Subject{}, err
 	}
@@ -120,13 +134,19 @@ func (s Store) page(ctx context.Context, after string, unreadable *UnreadableErr
 	if err := s.holdCommits(ctx); err != nil {
 		return nil, "", err
 	}
-	ids, err := query(ctx, s, column[string], s.sql.pageEnd, after, after)
+	q := &s.sql.subjects
+	if none, err := s.hasNoGroups(ctx); err != nil {
+		return nil, "", err
+	} else if none {
+		q = &s.sql.ungrouped
+	}
+	ids, err := query(ctx, s, column[string], q.pageEnd, slices.Repeat([]any{after}, q.tables)...)
 	if err != nil || len(ids) == 0 {
 		return nil, "", err
 	}
 	slices.Sort(ids)
 	last = ids[min(len(ids), pageSize)-1]
-	rows, err := query(ctx, s, (*subjectRow).fields, s.sql.page, after, last, after, last)
+	rows, err := s.subjectRows(ctx, func(q *subjectQueries) string { return q.page }, after, last)
 	if err != nil {
 		return nil, "", err
 	}

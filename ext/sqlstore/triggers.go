@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -33,7 +32,11 @@ func (t *trigger) fields() []any { return []any{&t.name, &t.table} }
 // neededTriggers returns those of a version of the schema.
 func (s Store) neededTriggers(version int) (needed []trigger) {
 	add := func(name, table string) { needed = append(needed, trigger{s.prefix + name, s.prefix + table}) }
-	for _, table := range []string{"roles", "policies", "subjects", "assignments"} {
+	tables := []string{"roles", "policies", "subjects", "assignments"}
+	if version > 1 {
+		tables = append(tables, "members")
+	}
+	for _, table := range tables {
 		if s.dialect == Postgres {
 			add("changed", table)
 			add("truncated", table)
@@ -138,9 +141,13 @@ func (s Store) hiddenTrigger(ctx context.Context, name string) bool {
 }
 
 // mendingStatements never make a table: an empty one in place of lost policies would switch their denies off.
+// They leave indexes and grants alone, too.
 func (s Store) mendingStatements(broken brokenLog) []string {
-	maker := migrations(s.dialect, s.prefix)[dialects[s.dialect].logVersion-1]
-	statements := slices.DeleteFunc(maker.Statements, func(text string) bool { return strings.Contains(text, "CREATE TABLE") })
+	var statements []string
+	other := regexp.MustCompile(`CREATE TABLE|^(CREATE|DROP) INDEX|` + s.prefix + `upgrade\b`)
+	for _, migration := range migrations(s.dialect, s.prefix)[dialects[s.dialect].logVersion-1:] {
+		statements = append(statements, slices.DeleteFunc(migration.Statements, other.MatchString)...)
+	}
 	for _, t := range broken.missing {
 		if s.dialect != Postgres && slices.ContainsFunc(broken.found, func(other trigger) bool { return other.name == t.name }) {
 			// It went with a table that was renamed. MySQL's first statement shows that the user can make it again.

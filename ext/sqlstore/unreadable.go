@@ -13,7 +13,7 @@ type UnreadableError struct {
 type UnreadableRow struct {
 	Kind string // "role", "policy" or "subject"
 	ID   string
-	Text string // what is stored; for a subject, a line for its attributes and for each assignment
+	Text string // what is stored; for a subject, a line for its attributes, each assignment and each group
 	Err  error
 }
 

@@ -18,7 +18,9 @@ import (
 // commits from then on, so that what it has read stays true. Otherwise each write locks the rows that it depends on:
 //   - An assignment holds its role's row, so DeleteRole waits, and then finds the assignment.
 //   - SetAttributes, SaveSubject and DeleteSubject hold the subject's row, which they make if need be.
-//   - A DELETE that waited for a row does not see those that were added beside it, so it is run again.
+//   - AssignRole and AddMember hold their row even if it was there, so whoever removes it waits for all of their transaction.
+//   - A DELETE that waited for a row does not see those that were added beside it, so it is run again. If a write has
+//     several, they are all run again: another transaction may have committed between two of them.
 //
 // The service's snapshot may be old. MySQL's locking reads see past it. PostgreSQL fails a lock on a row that has
 // changed since, but cannot see newer rows at all, so a write that deletes "all of" something is refused there.
@@ -149,7 +151,7 @@ func (s Store) inTx(statement func() error) error {
 func (s Store) exec(ctx context.Context, query string, args ...any) (affected int64, err error) {
 	err = s.inTx(func() error {
 		affected, err = s.tx.exec(ctx, query, args)
-		return withRemedy(err)
+		return s.withGrant(withRemedy(err))
 	})
 	return affected, err
 }

@@ -16,6 +16,48 @@ EXECUTE usher_alter;
 
 DEALLOCATE PREPARE usher_alter;
 
+CREATE TABLE IF NOT EXISTS usher_members (
+  group_id VARBINARY(512) NOT NULL,
+  member_id VARBINARY(512) NOT NULL,
+  PRIMARY KEY (member_id, group_id),
+  INDEX usher_members_by_group (group_id, member_id)
+) ENGINE = InnoDB ROW_FORMAT = DYNAMIC;
+
+-- This makes the indexes for lists. It also lets each user do with the members what they may do with the
+-- assignments, as far as whoever runs it may see and give those rights. A name that would need escaping is left out.
+CREATE PROCEDURE IF NOT EXISTS usher_upgrade() SQL SECURITY INVOKER BEGIN
+  DECLARE done BOOL DEFAULT FALSE;
+  DECLARE rights CURSOR FOR SELECT CONCAT('GRANT ', privilege_type, ' ON usher_members TO ', grantee)
+    FROM information_schema.table_privileges
+    WHERE CAST(table_schema AS BINARY) = CAST(DATABASE() AS BINARY) AND CAST(table_name AS BINARY) = 'usher_assignments'
+      AND privilege_type IN ('SELECT', 'INSERT', 'UPDATE', 'DELETE')
+      AND grantee NOT LIKE '%''%''%''%''%''%' AND grantee NOT LIKE '%@''''' AND INSTR(CAST(grantee AS BINARY), 0x5C) = 0;
+  IF NOT EXISTS (SELECT 1 FROM information_schema.statistics
+      WHERE table_schema = DATABASE() AND table_name = 'usher_assignments' AND index_name = 'usher_assignments_by_scope') THEN
+    ALTER TABLE usher_assignments ADD INDEX usher_assignments_by_scope (scope, subject_id, role_id),
+      ADD INDEX usher_assignments_by_role_scope (role_id, scope, subject_id);
+  END IF;
+  IF EXISTS (SELECT 1 FROM information_schema.statistics
+      WHERE table_schema = DATABASE() AND table_name = 'usher_assignments' AND index_name = 'usher_assignments_by_role') THEN
+    ALTER TABLE usher_assignments DROP INDEX usher_assignments_by_role;
+  END IF;
+  OPEN rights;
+  WHILE NOT done DO BEGIN
+    DECLARE statement TEXT CHARACTER SET utf8mb4;
+    DECLARE EXIT HANDLER FOR NOT FOUND SET done = TRUE;
+    DECLARE EXIT HANDLER FOR 1044, 1045, 1133, 1142, 1410 BEGIN END; -- it may not be given, or not to that user
+    FETCH rights INTO statement;
+    SET @usher_grant = statement;
+    PREPARE usher_grant FROM @usher_grant;
+    EXECUTE usher_grant;
+    DEALLOCATE PREPARE usher_grant;
+  END; END WHILE;
+END;
+
+CALL usher_upgrade();
+
+DROP PROCEDURE IF EXISTS usher_upgrade;
+
 INSERT INTO usher_revision (id, revision) VALUES (1, 0) ON DUPLICATE KEY UPDATE raised = NULL;
 
 -- The lock on the revision's row lasts until the commit, so revisions become visible in their order. Each transaction
@@ -102,6 +144,24 @@ END;
 
 CREATE TRIGGER IF NOT EXISTS usher_assignments_on_delete AFTER DELETE ON usher_assignments
 FOR EACH ROW CALL usher_log('subject', OLD.subject_id);
+
+-- The version 0 tells a user who has no right to the members that there have been some.
+CREATE TRIGGER IF NOT EXISTS usher_members_on_insert AFTER INSERT ON usher_members
+FOR EACH ROW BEGIN
+  CALL usher_log('subject', NEW.member_id);
+  INSERT IGNORE INTO usher_schema VALUES (0);
+END;
+
+CREATE TRIGGER IF NOT EXISTS usher_members_on_update AFTER UPDATE ON usher_members
+FOR EACH ROW BEGIN
+  CALL usher_log('subject', OLD.member_id);
+  IF NEW.member_id <> OLD.member_id THEN CALL usher_log('subject', NEW.member_id); END IF;
+END;
+
+CREATE TRIGGER IF NOT EXISTS usher_members_on_delete AFTER DELETE ON usher_members
+FOR EACH ROW CALL usher_log('subject', OLD.member_id);
+
+INSERT IGNORE INTO usher_schema SELECT 0 FROM usher_members LIMIT 1;
 
 DROP TRIGGER IF EXISTS usher_roles_insert;
 

@@ -1,3 +1,34 @@
+-- The table of members, and the indexes for lists. Each of the two statements may run twice.
+DO $migration$
+DECLARE
+  callers_path text := current_setting('search_path');
+  home regnamespace := (SELECT relnamespace FROM pg_class WHERE oid = 'usher_schema'::regclass);
+  owner regrole := (SELECT relowner FROM pg_class WHERE oid = 'usher_assignments'::regclass);
+  item record;
+BEGIN
+  PERFORM set_config('search_path', home::text, true);
+  -- Reads go on while the indexes are built. A write that began meanwhile would stand in the way of the next statement.
+  LOCK usher_roles, usher_policies, usher_subjects, usher_assignments, usher_revision IN EXCLUSIVE MODE;
+  IF to_regclass('usher_members') IS NULL THEN
+    CREATE TABLE usher_members (
+      group_id text COLLATE "C" NOT NULL,
+      member_id text COLLATE "C" NOT NULL,
+      PRIMARY KEY (member_id, group_id)
+    );
+    -- Each user may do with the members what they may do with the assignments.
+    EXECUTE format('ALTER TABLE usher_members OWNER TO %s', owner);
+    FOR item IN SELECT (aclexplode(relacl)).* FROM pg_class WHERE oid = 'usher_assignments'::regclass LOOP
+      EXECUTE format('GRANT %s ON usher_members TO %s %s', item.privilege_type,
+        CASE item.grantee WHEN 0 THEN 'PUBLIC' ELSE item.grantee::regrole::text END,
+        CASE WHEN item.is_grantable THEN 'WITH GRANT OPTION' END);
+    END LOOP;
+  END IF;
+  CREATE INDEX IF NOT EXISTS usher_members_by_group ON usher_members (group_id, member_id);
+  CREATE INDEX IF NOT EXISTS usher_assignments_by_scope ON usher_assignments (scope, subject_id, role_id);
+  CREATE INDEX IF NOT EXISTS usher_assignments_by_role_scope ON usher_assignments (role_id, scope, subject_id);
+  PERFORM set_config('search_path', callers_path, true);
+END $migration$;
+
 -- Writers take their revision as they commit, so they do not queue, and none updates a row that another has.
 -- It is one statement, so that no write falls between the old triggers and the new. It may run twice, and then
 -- mends whatever of the change log is missing.
@@ -9,7 +40,7 @@ DECLARE
   item record;
 BEGIN
   PERFORM set_config('search_path', home::text, true);
-  LOCK usher_roles, usher_policies, usher_subjects, usher_assignments, usher_revision, usher_changes;
+  LOCK usher_roles, usher_policies, usher_subjects, usher_assignments, usher_members, usher_revision, usher_changes;
   --
   -- The revision is the newest in the log, so it shows no sooner and no later than its change. The old row stays as
   -- a lock: SELECT ... FROM usher_revision FOR UPDATE reaches it through the view.
@@ -36,7 +67,7 @@ BEGIN
       EXECUTE format('ALTER TABLE usher_changes DROP CONSTRAINT %I', item.conname);
     END LOOP;
     ALTER TABLE usher_changes ADD PRIMARY KEY (revision, id);
-    DROP INDEX IF EXISTS usher_changes_by_revision;
+    DROP INDEX IF EXISTS usher_changes_by_revision, usher_assignments_by_role;
   END IF;
   INSERT INTO usher_lock VALUES (1, 0) ON CONFLICT DO NOTHING;
   --
@@ -82,6 +113,8 @@ BEGIN
         was := OLD.subject_id; becomes := NEW.subject_id;
       ELSIF TG_ARGV[1] = 'id' THEN
         was := OLD.id; becomes := NEW.id;
+      ELSIF TG_ARGV[1] = 'member_id' THEN
+        was := OLD.member_id; becomes := NEW.member_id;
       END IF;
       unused := set_config('search_path', home || ', pg_temp', true);
       IF kind = 'lock' THEN
@@ -120,7 +153,8 @@ BEGIN
   CREATE OR REPLACE TRIGGER usher_emptied AFTER DELETE OR TRUNCATE ON usher_changes EXECUTE FUNCTION usher_changed('emptied');
   FOR item IN SELECT * FROM (VALUES
     ('usher_roles', '''roles'''), ('usher_policies', '''policies'''),
-    ('usher_subjects', '''subject'', ''id'''), ('usher_assignments', '''subject'', ''subject_id''')
+    ('usher_subjects', '''subject'', ''id'''), ('usher_assignments', '''subject'', ''subject_id'''),
+    ('usher_members', '''subject'', ''member_id''')
   ) AS watched (name, arguments) LOOP
     EXECUTE format('DROP TRIGGER IF EXISTS usher_changed ON %I', item.name);
     EXECUTE format('CREATE CONSTRAINT TRIGGER usher_changed AFTER INSERT OR UPDATE OR DELETE ON %I

@@ -1,2 +1,28 @@
--- SQLite has one writer at a time in any case, so its log stays as it is. The three databases share their versions.
+-- Statements are separated by blank lines, and each may run twice. SQLite has one writer at a time in any case, so
+-- its log stays as it is.
+CREATE TABLE IF NOT EXISTS usher_members (
+  group_id TEXT NOT NULL,
+  member_id TEXT NOT NULL,
+  PRIMARY KEY (member_id, group_id)
+) STRICT, WITHOUT ROWID;
+
+CREATE INDEX IF NOT EXISTS usher_members_by_group ON usher_members (group_id, member_id);
+
+CREATE INDEX IF NOT EXISTS usher_assignments_by_scope ON usher_assignments (scope, subject_id, role_id);
+
+CREATE INDEX IF NOT EXISTS usher_assignments_by_role_scope ON usher_assignments (role_id, scope, subject_id);
+
+DROP INDEX IF EXISTS usher_assignments_by_role;
+
+CREATE TRIGGER IF NOT EXISTS usher_members_insert AFTER INSERT ON usher_members
+BEGIN INSERT INTO usher_record VALUES ('subject', NEW.member_id); END;
+
+CREATE TRIGGER IF NOT EXISTS usher_members_update AFTER UPDATE ON usher_members
+BEGIN INSERT INTO usher_record SELECT 'subject', OLD.member_id UNION SELECT 'subject', NEW.member_id; END;
+
+CREATE TRIGGER IF NOT EXISTS usher_members_delete AFTER DELETE ON usher_members
+BEGIN INSERT INTO usher_record VALUES ('subject', OLD.member_id); END;
+
+INSERT INTO usher_record VALUES ('all', '');
+
 INSERT OR IGNORE INTO usher_schema VALUES (2);
