@@ -16,9 +16,11 @@ type Columns map[string]Column
 // Column is a column's kind, and its name or an expression. That goes into the SQL as it is, so quote it if it
 // needs quotes, and never take it from a request.
 type Column struct {
-	kind  kind
-	sql   string
-	lists int // how many times List was applied
+	kind    kind
+	sql     string
+	lists   int       // how many times List or Related was applied
+	related *relation // the rows that sql is read from, if they are another table's
+	scopes  *[]source // set by Scopes alone
 }
 
 type kind uint8
@@ -69,19 +71,74 @@ func List(item Column) Column {
 	return item
 }
 
-const idField = "resource.id"
+// Related is the list of what item is in the rows of another table, and is empty if there are none. from is what would
+// follow FROM in a subquery for those rows, up to the end of its WHERE:
+//
+//	Related("doc_tags t WHERE t.doc_id = docs.id", Text("t.tag"))
+//
+// Like a column, it goes into the SQL as it is. Name each column with its table.
+func Related(from string, item Column) Column {
+	item.related = relationOf(from)
+	return List(item)
+}
+
+// Scopes is the column for resource.scopes. Each of a row's scopes is a key of the map, and then the value of that key's
+// column: with "doc:" for IntegerID("docs.id"), the row 42 is in "doc:42". NULL gives no scope, and a [List] or [Related]
+// gives one for each item. The values are [Text], [IntegerID] or [UUID].
+//
+// The map must give the same scopes that the service passes to Check. One that is left out could carry a deny.
+func Scopes(byKey map[string]Column) Column {
+	sources := make([]source, 0, len(byKey))
+	for _, key := range slices.Sorted(maps.Keys(byKey)) {
+		sources = append(sources, source{key, byKey[key]})
+	}
+	return Column{scopes: &sources}
+}
+
+const idField, scopesField = "resource.id", "resource.scopes"
 
 // problem says what is wrong with having c for the field, if anything.
 func (c Column) problem(field string) string {
 	switch {
+	case field == scopesField:
+		return c.problemAsScopes()
 	case field != idField && !strings.HasPrefix(field, "resource.attributes.") && !strings.HasPrefix(field, `resource.attributes["`):
-		return fmt.Sprintf("field %q: use resource.id or resource.attributes.KEY", field)
-	case strings.TrimSpace(c.sql) == "" || strings.Contains(c.sql, "\x00"):
-		return "column for " + field + ": it needs a name"
-	case c.lists > 1:
-		return "column for " + field + ": no operator reads a list of lists"
+		return fmt.Sprintf("field %q: use resource.id, resource.scopes or resource.attributes.KEY", field)
+	case c.fault() != "":
+		return "column for " + field + ": " + c.fault()
 	case field == idField && (c.kind.inRules() != text || c.lists > 0):
 		return "column for resource.id: an ID is a string, so use Text, IntegerID or UUID"
+	}
+	return ""
+}
+
+func (c Column) problemAsScopes() string {
+	if c.scopes == nil || len(*c.scopes) == 0 || c.lists > 0 {
+		return "column for resource.scopes: use Scopes, with at least one key"
+	}
+	for _, s := range *c.scopes {
+		fault := s.column.fault()
+		if fault == "" && s.column.kind.inRules() != text {
+			fault = "a scope is a string, so use Text, IntegerID or UUID"
+		}
+		if fault != "" {
+			return fmt.Sprintf("column for the key %q of resource.scopes: %s", s.key, fault)
+		}
+	}
+	return ""
+}
+
+// fault says why no values can be read from c, if that is so.
+func (c Column) fault() string {
+	switch {
+	case c.scopes != nil:
+		return "Scopes is only for resource.scopes itself"
+	case strings.TrimSpace(c.sql) == "" || strings.Contains(c.sql, "\x00"):
+		return "it needs a name"
+	case c.lists > 1:
+		return "no operator reads a list of lists"
+	case c.related != nil && !c.related.valid():
+		return `Related needs a table and a WHERE, such as "tags t WHERE t.doc_id = docs.id"`
 	}
 	return ""
 }

@@ -66,6 +66,14 @@ func not(e expr) expr {
 	return format("NOT {0}", e.inParentheses())
 }
 
+// isTrue is false where e is NULL.
+func isTrue(e expr) expr {
+	if e.is(yes) || e.is(no) {
+		return e
+	}
+	return format("{0} IS TRUE", e.inParentheses())
+}
+
 func and(parts ...expr) expr { return join(" AND ", yes, no, parts) }
 func or(parts ...expr) expr  { return join(" OR ", no, yes, parts) }
 

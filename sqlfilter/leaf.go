@@ -8,14 +8,16 @@ import (
 	"unicode/utf8"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/printable"
 	"github.com/usher-authz/usher/internal/value"
 )
 
 // test is a leaf that has an exact translation.
 type test struct {
-	operator usher.Operator
-	negated  bool
-	a, b     side
+	operator  usher.Operator
+	negated   bool
+	a, b      side
+	separator string // for within
 }
 
 // side is a column or a value.
@@ -37,7 +39,7 @@ func (s side) values() []any {
 
 // isLookup reports whether the test looks for the column a, or one of its items, among the values of b.
 func (c test) isLookup() bool {
-	return c.b.field == "" && (c.operator == usher.OpIn || c.operator == usher.OpContains)
+	return c.b.field == "" && (c.operator == usher.OpIn || c.operator == usher.OpContains || c.operator == usher.OpWithin)
 }
 
 // refusal says why a leaf has no exact translation.
@@ -53,7 +55,7 @@ func (t *translator) resolve(leaf *usher.Clause) (test, *refusal) {
 		}
 		sides[i] = side{o.Field, column, o.Value}
 	}
-	c := test{leaf.Operator, leaf.Negated, sides[0], sides[1]}
+	c := test{leaf.Operator, leaf.Negated, sides[0], sides[1], leaf.Separator}
 	if refused := c.refusal(); refused != nil {
 		return test{}, refused
 	}
@@ -80,6 +82,11 @@ func (c test) refusal() *refusal {
 	}
 	var lists []side
 	switch c.operator {
+	case usher.OpWithin:
+		if unbindable(c.separator) || slices.ContainsFunc(*c.a.column.scopes, func(s source) bool { return unbindable(s.key) }) {
+			return refuse("has a key or a separator that has a NUL or is not UTF-8")
+		}
+		return nil
 	case usher.OpExists, usher.OpGt, usher.OpGte, usher.OpLt, usher.OpLte:
 		return nil
 	case usher.OpMatches, usher.OpInCIDR:
@@ -104,6 +111,9 @@ func (c test) refusal() *refusal {
 		if s.field != "" && !s.isList() {
 			return &refusal{s.field, "would have to be a list, which only a List column is"}
 		}
+	}
+	if c.a.field != "" && c.b.field != "" && (c.a.column.mayHide(c.b.column) || c.b.column.mayHide(c.a.column)) {
+		return refuse("is compared with " + printable.Name(c.b.field) + ", and the table of a Related column could hide the other's names")
 	}
 	if c.a.column.kind == instant && c.b.mayBeText() || c.b.column.kind == instant && c.a.mayBeText() {
 		return refuse("is compared as text, and the text of a Time column depends on its zone")
@@ -130,6 +140,8 @@ func unbindable(v any) bool {
 // leaf returns SQL that is true just when the test holds. Where it is unknown, that may be false or NULL.
 func (t *translator) leaf(c test) expr {
 	switch c.operator {
+	case usher.OpWithin:
+		return t.within(c)
 	case usher.OpExists:
 		return t.exists(c.a, c.negated)
 	case usher.OpIn:

@@ -12,12 +12,16 @@ type items struct {
 	from  expr // the rows, ending in WHERE or AND; zero for a scalar, which is its own one item
 	// readings are what an item may be: one for an array, and one for each kind in JSON. An item is known in at most one.
 	readings []scalar
+	table    bool // the rows are a table's
 }
 
 // some is true if the test is true for an item.
 func (l items) some(test expr) expr {
 	if l.from.sql == "" || test.is(no) {
 		return test
+	}
+	if l.table {
+		return format("EXISTS (SELECT 1 FROM {0} {1})", l.from, test)
 	}
 	return format("(SELECT count(*) FROM {0} {1}) > 0", l.from, test) // MySQL loses the outer row in EXISTS on JSON_TABLE
 }
@@ -46,14 +50,19 @@ func (t *translator) jsonType(column expr) expr {
 
 func validJSON(column expr) expr { return format("CASE WHEN json_valid({0}) THEN {0} END", column) }
 
-// items reads a List column. Whatever the rows bring into scope begins with usher_, so as to hide no column.
+// items reads a list. Whatever the rows of a List bring into scope begins with usher_, so as to hide no column.
 func (t *translator) items(s side, alias string) items {
+	if s.column.related != nil {
+		return t.relatedItems(s)
+	}
 	column, name, item := s.column.expr(), raw(alias), raw(alias+".usher_item")
 	if t.dialect == Postgres {
 		t.check(s, true)
 		known := and(format(tests[Postgres][s.column.kind], item), format("array_ndims({0}) = 1", column)) // else the items are lists
-		return items{format("cardinality({0}) IS NOT NULL", column), format("unnest({0}) {1} (usher_item) WHERE", column, name),
-			[]scalar{{kind: s.column.kind, sql: item, known: known}}}
+		return items{
+			valid: format("cardinality({0}) IS NOT NULL", column), from: format("unnest({0}) {1} (usher_item) WHERE", column, name),
+			readings: []scalar{{kind: s.column.kind, sql: item, known: known}},
+		}
 	}
 	// Both make a list of one from a scalar.
 	from := "(SELECT value AS usher_item, type AS usher_type FROM (SELECT {0} AS usher_list), json_each(usher_list)) {1} WHERE"
@@ -114,6 +123,9 @@ func (t *translator) itemsOrScalar(s side) items {
 		return items{valid: only.known, readings: []scalar{only}}
 	}
 	l := t.items(s, "usher_a")
+	if l.table {
+		return l
+	}
 	switch column := s.column.expr(); t.dialect {
 	case SQLite:
 		l.valid = format("{0} NOT IN ('null', 'object')", t.jsonType(column))

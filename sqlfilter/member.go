@@ -7,6 +7,7 @@ import (
 	"math/big"
 	"math/bits"
 	"regexp"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -17,21 +18,25 @@ var isUUID = regexp.MustCompile("^" + strings.ReplaceAll(uuidShape, "x", "[0-9a-
 
 // member translates "s equals one of the values". Its negation holds only if every value is known to differ.
 func (t *translator) member(s scalar, values []any, negated bool) expr {
+	if !negated {
+		return and(t.equalsAny(s, t.candidates(s.kind, values)), s.known)
+	}
+	if slices.ContainsFunc(values, func(v any) bool { return kindOf(v) != s.kind.inRules() }) {
+		return no
+	}
+	s.indexed = false
+	return and(not(t.equalsAny(s, t.candidates(s.kind, values))), s.known)
+}
+
+// candidates returns those of the values that a column of the kind can hold, as it would.
+func (t *translator) candidates(k kind, values []any) []any {
 	candidates := make([]any, 0, len(values))
 	for _, v := range values {
-		if kindOf(v) != s.kind.inRules() {
-			if negated {
-				return no
-			}
-		} else if stored, possible := t.stored(s.kind, v); possible {
+		if stored, possible := t.stored(k, v); possible && kindOf(v) == k.inRules() {
 			candidates = append(candidates, stored)
 		}
 	}
-	if negated {
-		s.indexed = false
-		return and(not(t.equalsAny(s, candidates)), s.known)
-	}
-	return and(t.equalsAny(s, candidates), s.known)
+	return candidates
 }
 
 // stored returns v as a column of the kind would hold it, if one can.
@@ -118,10 +123,11 @@ const (
 	asFloat
 	asUUID
 	asBytes
+	asBytea  // in PostgreSQL, where asBytes is text
 	asColumn // whatever they are compared with
 )
 
-var postgresBindings = [...]string{asInteger: "bigint", asDecimal: "numeric", asFloat: "float8", asUUID: "uuid", asColumn: ""}
+var postgresBindings = [...]string{asInteger: "bigint", asDecimal: "numeric", asFloat: "float8", asUUID: "uuid", asBytea: "bytea", asColumn: ""}
 
 // in translates "e IN (values)".
 func (t *translator) in(e expr, as binding, values []any) expr {

@@ -49,6 +49,8 @@ type translator struct {
 // [errors.ErrUnsupported]; test each row with [usher.Filter.Match] then. With an error the expression selects
 // nothing.
 //
+// If resource.scopes is among the columns, the filter must be from [usher.Engine.FilterAcrossScopes].
+//
 // PostgreSQL refuses the query if a column's type is not of the kind that it was declared. In the other databases
 // such a column's values are unknown.
 func Where(filter usher.Filter, dialect Dialect, columns Columns, options ...Option) (where string, args []any, err error) {
@@ -59,7 +61,7 @@ func Where(filter usher.Filter, dialect Dialect, columns Columns, options ...Opt
 		}
 	}
 	result := no
-	if err = t.validate(); err == nil && filter.Always() {
+	if err = t.validate(filter); err == nil && filter.Always() {
 		result = yes
 	} else if err == nil && !filter.Never() {
 		result, err = t.translate(filter.Clause())
@@ -77,7 +79,7 @@ func Where(filter usher.Filter, dialect Dialect, columns Columns, options ...Opt
 	return w.String(), w.args, err
 }
 
-func (t *translator) validate() error {
+func (t *translator) validate(filter usher.Filter) error {
 	invalid := func(format string, args ...any) error {
 		return fmt.Errorf("sqlfilter: %w %s", usher.ErrInvalid, fmt.Sprintf(format, args...))
 	}
@@ -91,6 +93,9 @@ func (t *translator) validate() error {
 		if problem := column.problem(field); problem != "" {
 			return invalid("%s", problem)
 		}
+	}
+	if _, scoped := t.columns[scopesField]; scoped && !filter.AcrossScopes() {
+		return invalid("filter: the rows have scopes, which could switch a deny on, so use Engine.FilterAcrossScopes")
 	}
 	return nil
 }

@@ -94,12 +94,21 @@ func (t *translator) emptyID(s side) expr {
 	return format("length({0}) = 0", t.bytes(scalar{sql: s.column.expr()}))
 }
 
+func (t *translator) isNull(e expr) expr {
+	return format(t.pick("{0} IS NULL", "{0} IS NULL", "{0} <=> NULL"), e) // in MySQL a zero date IS NULL
+}
+
 // exists translates exists and not_exists. JSON's null is missing too.
 func (t *translator) exists(s side, negated bool) expr {
+	if s.column.related != nil { // with no rows it is empty, and not missing
+		if negated {
+			return no
+		}
+		return yes
+	}
 	t.check(s, false)
 	column := s.column.expr()
-	null := format(t.pick("{0} IS NULL", "{0} IS NULL", "{0} <=> NULL"), column) // in MySQL a zero date IS NULL
-	blank := t.emptyID(s)
+	null, blank := t.isNull(column), t.emptyID(s)
 	switch {
 	case s.isList() && t.dialect != Postgres:
 		blank = format("coalesce({0}, '') = 'null'", t.jsonType(column))
@@ -147,7 +156,9 @@ func (t *translator) typeChecks() (tests []expr) {
 			continue
 		}
 		column, want := c.expr(), postgresTypes[c.kind]
-		if c.lists > 0 && c.compared {
+		if r := c.related; r != nil {
+			column = format("(SELECT {0} FROM {1} WHERE ({2}))", column, raw(r.tables), raw(r.condition))
+		} else if c.lists > 0 && c.compared {
 			column = format("({0})[1]", column)
 		}
 		// The CASE gives a domain's base type. It also folds to a constant, so the test runs once and not for each row.
