@@ -12,7 +12,7 @@ type items struct {
 	from  expr // the rows, ending in WHERE or AND; zero for a scalar, which is its own one item
 	// readings are what an item may be: one for an array, and one for each kind in JSON. An item is known in at most one.
 	readings []scalar
-	table    bool // the rows are a table's
+	exists   bool // EXISTS can be trusted with the rows
 }
 
 // some is true if the test is true for an item.
@@ -20,7 +20,7 @@ func (l items) some(test expr) expr {
 	if l.from.sql == "" || test.is(no) {
 		return test
 	}
-	if l.table {
+	if l.exists {
 		return format("EXISTS (SELECT 1 FROM {0} {1})", l.from, test)
 	}
 	return format("(SELECT count(*) FROM {0} {1}) > 0", l.from, test) // MySQL loses the outer row in EXISTS on JSON_TABLE
@@ -123,7 +123,7 @@ func (t *translator) itemsOrScalar(s side) items {
 		return items{valid: only.known, readings: []scalar{only}}
 	}
 	l := t.items(s, "usher_a")
-	if l.table {
+	if s.column.related != nil {
 		return l
 	}
 	switch column := s.column.expr(); t.dialect {

@@ -99,5 +99,6 @@ func (t *translator) relatedItems(s side) items {
 	from := format("{0} WHERE ({1}) AND"+t.pick("", "", " RAND() < 2 AND"), raw(r.tables), raw(r.condition))
 	item := t.scalar(s)
 	item.indexed = false // the condition finds the few rows. An index on the item would be searched once for each value
-	return items{valid: yes, from: from, readings: []scalar{item}, table: true}
+	// MariaDB may answer EXISTS by reading the whole of the other table, even for a few rows.
+	return items{valid: yes, from: from, readings: []scalar{item}, exists: t.dialect != MySQL}
 }

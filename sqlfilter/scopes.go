@@ -26,16 +26,16 @@ type cover struct {
 
 func (c cover) isEmpty() bool { return !c.all && len(c.values)+len(c.prefixes) == 0 }
 
-// coverOf takes the key off the scopes of a within test.
-func coverOf(within test, key string) (c cover) {
-	for _, v := range within.b.values() {
+// coverOf takes the key off the scopes.
+func coverOf(scopes []any, separator, key string) (c cover) {
+	for _, v := range scopes {
 		scope, _ := v.(string)
 		if value, found := strings.CutPrefix(scope, key); found {
 			c.values = append(c.values, value)
 		}
 		// Whether a separator cuts just after the scope does not depend on what follows. With "::" it does not after "a:".
-		below := scope + within.separator
-		if within.separator == "" || !eval.Covers(scope, below, within.separator) {
+		below := scope + separator
+		if separator == "" || !eval.Covers(scope, below, separator) {
 			continue
 		}
 		if strings.HasPrefix(key, below) {
@@ -53,7 +53,7 @@ func coverOf(within test, key string) (c cover) {
 func (t *translator) within(c test) expr {
 	var tests []expr
 	for _, s := range *c.a.column.scopes {
-		covered := coverOf(c, s.key)
+		covered := coverOf(c.b.values(), c.separator, s.key)
 		if covered.isEmpty() {
 			continue
 		}
@@ -65,7 +65,7 @@ func (t *translator) within(c test) expr {
 		}
 		item.indexed = false
 		outside := and(l.valid, l.every(or(t.givesNoScope(s.column, item), and(not(t.covered(item, covered)), item.known))))
-		if s.column.lists > 0 && !l.table {
+		if s.column.lists > 0 && s.column.related == nil {
 			outside = or(t.exists(side{field: scopesField, column: s.column}, true), outside)
 		}
 		tests = append(tests, outside)

@@ -108,7 +108,9 @@ func (t *translator) translate(c *usher.Clause) (result expr, err error) {
 	for _, t.packFrom = range []int{math.MaxInt, 100, 2} {
 		if t.packFrom == math.MaxInt || err == nil && result.params > paramBudget && t.longest >= t.packFrom {
 			t.longest = 0
-			result, err = t.clause(c)
+			if result, err = t.clause(c); err == nil {
+				result = and(t.narrow(c), result)
+			}
 		}
 	}
 	return and(append(t.typeChecks(), result)...), err
