@@ -167,11 +167,18 @@ var arrayEscapes = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
 // arrayLiteral returns a PostgreSQL array as text, which every driver can send.
 func arrayLiteral(values []any) string {
-	items := make([]string, len(values))
+	literal := []byte{'{'}
 	for i, v := range values {
-		items[i] = `"` + arrayEscapes.Replace(fmt.Sprint(v)) + `"`
+		if i > 0 {
+			literal = append(literal, ',')
+		}
+		if n, isInteger := v.(int64); isInteger {
+			literal = strconv.AppendInt(literal, n, 10)
+		} else {
+			literal = append(literal, `"`+arrayEscapes.Replace(fmt.Sprint(v))+`"`...)
+		}
 	}
-	return "{" + strings.Join(items, ",") + "}"
+	return string(literal) + "}"
 }
 
 // packed returns a query for the values, which it takes from one parameter of JSON.

@@ -3,7 +3,6 @@ package sqlfilter
 import (
 	"encoding/hex"
 	"maps"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -32,6 +31,8 @@ func coverOf(scopes []any, separator, key string) (c cover) {
 		scope, _ := v.(string)
 		if value, found := strings.CutPrefix(scope, key); found {
 			c.values = append(c.values, value)
+		} else if !strings.HasPrefix(key, scope) {
+			continue
 		}
 		// Whether a separator cuts just after the scope does not depend on what follows. With "::" it does not after "a:".
 		below := scope + separator
@@ -127,13 +128,11 @@ func (t *translator) covered(s scalar, c cover) expr {
 	return or(tests...)
 }
 
-var beginsInteger = regexp.MustCompile(`^-?[0-9]*$`).MatchString
-
 // mayBeginWith rules out the prefixes that no ID has, since a test for one would cost the column its index.
 func (k kind) mayBeginWith(prefix string) bool {
 	switch k {
 	case integerID:
-		return beginsInteger(prefix)
+		return !strings.ContainsFunc(strings.TrimPrefix(prefix, "-"), func(r rune) bool { return r < '0' || r > '9' })
 	case uuid:
 		return len(prefix) <= len(uuidShape) && isUUID(prefix+strings.ReplaceAll(uuidShape[len(prefix):], "x", "0"))
 	}
