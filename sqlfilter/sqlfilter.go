@@ -49,6 +49,8 @@ type translator struct {
 // [errors.ErrUnsupported]; test each row with [usher.Filter.Match] then. With an error the expression selects
 // nothing.
 //
+// If resource.scopes is among the columns, the filter must be from [usher.Engine.FilterAcrossScopes].
+//
 // PostgreSQL refuses the query if a column's type is not of the kind that it was declared. In the other databases
 // such a column's values are unknown.
 func Where(filter usher.Filter, dialect Dialect, columns Columns, options ...Option) (where string, args []any, err error) {
@@ -59,7 +61,7 @@ func Where(filter usher.Filter, dialect Dialect, columns Columns, options ...Opt
 		}
 	}
 	result := no
-	if err = t.validate(); err == nil && filter.Always() {
+	if err = t.validate(filter); err == nil && filter.Always() {
 		result = yes
 	} else if err == nil && !filter.Never() {
 		result, err = t.translate(filter.Clause())
@@ -77,7 +79,7 @@ func Where(filter usher.Filter, dialect Dialect, columns Columns, options ...Opt
 	return w.String(), w.args, err
 }
 
-func (t *translator) validate() error {
+func (t *translator) validate(filter usher.Filter) error {
 	invalid := func(format string, args ...any) error {
 		return fmt.Errorf("sqlfilter: %w %s", usher.ErrInvalid, fmt.Sprintf(format, args...))
 	}
@@ -92,6 +94,9 @@ func (t *translator) validate() error {
 			return invalid("%s", problem)
 		}
 	}
+	if _, scoped := t.columns[scopesField]; scoped && !filter.AcrossScopes() {
+		return invalid("filter: the rows have scopes, which could switch a deny on, so use Engine.FilterAcrossScopes")
+	}
 	return nil
 }
 
@@ -103,7 +108,9 @@ func (t *translator) translate(c *usher.Clause) (result expr, err error) {
 	for _, t.packFrom = range []int{math.MaxInt, 100, 2} {
 		if t.packFrom == math.MaxInt || err == nil && result.params > paramBudget && t.longest >= t.packFrom {
 			t.longest = 0
-			result, err = t.clause(c)
+			if result, err = t.clause(c); err == nil {
+				result = and(t.narrow(c), result)
+			}
 		}
 	}
 	return and(append(t.typeChecks(), result)...), err
