@@ -17,16 +17,21 @@ import (
 	"strconv"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/internal/problems"
 )
 
-// Guard is what a group of routes has in common. Engine and Subject are required. To vary it for some routes,
-// copy it.
+// Guard is what a group of routes has in common. It needs Engine, and either Subject or As. To vary it for some
+// routes, copy it.
 type Guard struct {
 	Engine *usher.Engine
 	// Subject authenticates. For missing or bad credentials it returns "", or an error that matches
 	// [usher.ErrInvalid] or [usher.ErrNotFound]. Any other error means that it could not tell, and is a 503.
 	Subject Value
+	// As authenticates in place of Subject, and gives the whole subject, such as from a verified token: see
+	// [usher.Request.As]. Its errors, and an empty ID, mean what they do for Subject.
+	As func(*http.Request) (usher.Subject, error)
+	// Groups gives further groups that the subject is in for this request, such as those from single sign-on. Each
+	// begins with "group:". Whoever can name a group here holds its roles, so give only what you have verified.
+	Groups func(*http.Request) ([]string, error)
 	// Scope gives the request's scope. If it is nil, there is none.
 	Scope Value
 	// Environment gives whatever else conditions ask about.
@@ -45,13 +50,16 @@ type Guard struct {
 }
 
 // Require returns middleware that calls its handler only if the subject may do the action on the resource. It
-// panics if something that it needs is nil, as [http.Handle] does.
+// panics if something that it needs is nil, as [http.Handle] does, and if the guard has both Subject and As.
+//
+// The resource may have [usher.Resource.Scopes]. Read them from your own rows: a client that could name a folder would
+// bring its roles there to any document.
 //
 // To read path values it must wrap a route's handler, not the whole mux. Behind a router other than
 // [http.ServeMux], one request may take several checks: see [PathValue].
 func (g Guard) Require(action Value, resource func(*http.Request) (usher.Resource, error)) func(http.Handler) http.Handler {
-	if g.Engine == nil || g.Subject == nil || action == nil || resource == nil {
-		panic("usherhttp: Require needs an Engine, a Subject, an action and a resource")
+	if g.Engine == nil || (g.Subject == nil) == (g.As == nil) || action == nil || resource == nil {
+		panic("usherhttp: Require needs an Engine, either Subject or As, an action and a resource")
 	}
 	return func(next http.Handler) http.Handler {
 		if next == nil {
@@ -89,8 +97,16 @@ func (g *Guard) decide(ctx context.Context, request usher.Request) (check, error
 
 // read finds the subject first, so that an anonymous client learns nothing of a resource and costs no query.
 func (g *Guard) read(r *http.Request, action Value, resource func(*http.Request) (usher.Resource, error)) (request usher.Request, err error) {
-	if request.Subject, err = g.subject(r); err != nil {
+	if request.Subject, request.As, err = g.authenticate(r); err != nil {
 		return request, err
+	}
+	if g.Groups != nil {
+		if request.Groups, err = g.Groups(r); err == nil {
+			err = checkGroups(request.Groups, http.StatusBadRequest)
+		}
+		if err != nil {
+			return request, err
+		}
 	}
 	if request.Action, err = action(r); err != nil {
 		return request, err
@@ -111,20 +127,10 @@ func (g *Guard) read(r *http.Request, action Value, resource func(*http.Request)
 	if request.Action == "" || request.Resource.Type == "" {
 		return request, withStatus(http.StatusInternalServerError, errors.New("usherhttp: the action or the resource type is empty"))
 	}
-	return request, g.sync(r)
-}
-
-func (g *Guard) subject(r *http.Request) (string, error) {
-	id, err := g.Subject(r)
-	switch {
-	case errors.Is(err, usher.ErrInvalid), errors.Is(err, usher.ErrNotFound):
-		return "", withStatus(http.StatusUnauthorized, err)
-	case err != nil:
-		return "", err
-	case id == "" || len(id) > problems.MaxName:
-		return "", withStatus(http.StatusUnauthorized, errors.New("usherhttp: the request has no valid subject"))
+	if err := checkScopes(request.Resource.Scopes); err != nil {
+		return request, err
 	}
-	return id, nil
+	return request, g.sync(r)
 }
 
 func (g *Guard) sync(r *http.Request) error {
@@ -186,6 +192,7 @@ func DecisionFrom(ctx context.Context) (decision usher.Decision, ok bool) {
 }
 
 // RequestFrom returns what that decision was about, as the base of a further check or of [usher.Engine.Filter].
+// A filter refuses a resource that has scopes, so clear those first.
 // If path values had two readings, it has them as the router gave them.
 func RequestFrom(ctx context.Context) (request usher.Request, ok bool) {
 	c, ok := ctx.Value(checkKey{}).(*check)

@@ -3,6 +3,7 @@ package usherhttp
 import (
 	"context"
 	"fmt"
+	"maps"
 	"net/http"
 	"slices"
 	"strings"
@@ -42,7 +43,11 @@ func (g Guard) checkReadings(r *http.Request, action Value, resource func(*http.
 	r = r.WithContext(context.WithValue(r.Context(), escapedKey{}, escaped))
 
 	var current reading
-	g.Subject = escaped.remember(g.Subject, &current)
+	if g.As == nil {
+		g.Subject = remember(escaped, g.Subject, &current)
+	} else {
+		g.As = remember(escaped, copying(g.As), &current)
+	}
 	first, err := g.check(r, action, resource)
 	if err != nil || !first.decision.Allowed || len(escaped.list()) == 0 {
 		return r, first, err
@@ -74,11 +79,23 @@ func (g Guard) checkReadings(r *http.Request, action Value, resource func(*http.
 	return r, check{request: first.request}, err
 }
 
-// isSame says no if there are attributes: a user's function may fill one map anew for each reading.
 func isSame(a, b usher.Request) bool {
 	return a.Subject == b.Subject && a.Action == b.Action && a.Scope == b.Scope &&
-		a.Resource.Type == b.Resource.Type && a.Resource.ID == b.Resource.ID &&
-		a.Resource.Attributes == nil && b.Resource.Attributes == nil && a.Environment == nil && b.Environment == nil
+		a.Resource.Type == b.Resource.Type && a.Resource.ID == b.Resource.ID && isOnlyText(a) && isOnlyText(b)
+}
+
+// isOnlyText is false for what cannot be compared: a user's function may fill one map or list anew for each reading.
+func isOnlyText(r usher.Request) bool {
+	return r.Resource.Attributes == nil && r.Environment == nil && r.As == nil && len(r.Groups)+len(r.Resource.Scopes) == 0
+}
+
+// copying keeps a subject that is remembered from changing with the next reading.
+func copying(as func(*http.Request) (usher.Subject, error)) func(*http.Request) (usher.Subject, error) {
+	return func(r *http.Request) (usher.Subject, error) {
+		s, err := as(r)
+		s.Assignments, s.Groups, s.Attributes = slices.Clone(s.Assignments), slices.Clone(s.Groups), maps.Clone(s.Attributes)
+		return s, err
+	}
 }
 
 // ask notes that a path value is read, if it has two readings.
@@ -120,15 +137,15 @@ func (e *escapedValues) set(r *http.Request, to reading) {
 
 // remember authenticates again only if the reading differs in a value that the subject depends on: one that was read
 // through PathValue, or that shows in the subject. Authentication may be slow, or use up a token.
-func (e *escapedValues) remember(authenticate Value, current *reading) Value {
+func remember[S string | usher.Subject](e *escapedValues, authenticate func(*http.Request) (S, error), current *reading) func(*http.Request) (S, error) {
 	type run struct {
 		reading, asked reading
-		subject        string
+		subject        S
 	}
 	var runs []run
-	return func(r *http.Request) (string, error) {
+	return func(r *http.Request) (S, error) {
 		for _, run := range runs {
-			if (run.reading^*current)&(run.asked|e.shownIn(runs[0].subject)) == 0 {
+			if (run.reading^*current)&(run.asked|e.shownIn(fmt.Sprint(runs[0].subject))) == 0 {
 				return run.subject, nil
 			}
 		}

@@ -12,8 +12,8 @@ import (
 
 // Value reads a subject, an action, a scope or an ID from a request.
 //
-// An error from it, or from a function that gives a resource or an environment, refuses the request: with 404 if it
-// matches [usher.ErrNotFound], with 400 if it matches [usher.ErrInvalid], and else with 503.
+// An error from it, or from a function that gives groups, a resource or an environment, refuses the request: with
+// 404 if it matches [usher.ErrNotFound], with 400 if it matches [usher.ErrInvalid], and else with 503.
 type Value func(*http.Request) (string, error)
 
 // Fixed is the same for every request.
@@ -73,7 +73,7 @@ func ByMethod(actions map[string]string) Value {
 	}
 }
 
-// Resource gives a resource without attributes; with a nil id, also without an ID. If rules ask about attributes,
+// Resource gives a resource without attributes or scopes; with a nil id, also without an ID. If it needs either,
 // write a function that loads them.
 func Resource(resourceType string, id Value) func(*http.Request) (usher.Resource, error) {
 	return func(r *http.Request) (resource usher.Resource, err error) {
