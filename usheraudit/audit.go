@@ -11,6 +11,7 @@ import (
 	"context"
 	"encoding/json"
 	"log/slog"
+	"slices"
 
 	"github.com/usher-authz/usher"
 )
@@ -48,10 +49,18 @@ func (l *log) decision(ctx context.Context, request usher.Request, decision ushe
 	if l.denialsOnly && decision.Allowed || !l.logger.Enabled(ctx, level) {
 		return
 	}
-	attrs := append(make([]slog.Attr, 0, 15), slog.Bool("allowed", decision.Allowed))
+	attrs := append(make([]slog.Attr, 0, 18), slog.Bool("allowed", decision.Allowed))
 	attrs = appendText(attrs, [][2]string{
 		{"subject", request.Subject}, {"action", request.Action}, {"resourceType", request.Resource.Type},
 		{"resourceId", request.Resource.ID}, {"scope", request.Scope},
+	})
+	attrs = appendList(attrs, "resourceScopes", request.Resource.Scopes)
+	if request.As == nil {
+		attrs = appendList(attrs, "groups", request.Groups)
+	} else { // its groups are in no store, so only the log can tell of them later
+		attrs = append(appendList(attrs, "groups", request.As.Groups, request.Groups), slog.Bool("brought", true))
+	}
+	attrs = appendText(attrs, [][2]string{
 		{"reason", reason}, {"policy", decision.Policy}, {"rule", decision.Rule},
 		{"unknown", decision.Unknown}, {"cause", decision.Cause.String()}, {"found", decision.Found},
 	})
@@ -67,7 +76,8 @@ func (l *log) decision(ctx context.Context, request usher.Request, decision ushe
 
 func (l *log) change(ctx context.Context, change usher.Change) {
 	attrs := appendText(nil, [][2]string{
-		{"kind", string(change.Kind)}, {"policy", change.Policy}, {"subject", change.Subject}, {"role", change.Role}, {"scope", change.Scope},
+		{"kind", string(change.Kind)}, {"policy", change.Policy}, {"subject", change.Subject}, {"group", change.Group},
+		{"role", change.Role}, {"scope", change.Scope},
 	})
 	if !change.Until.IsZero() {
 		attrs = append(attrs, slog.Time("until", change.Until))
@@ -80,6 +90,14 @@ func appendText(attrs []slog.Attr, pairs [][2]string) []slog.Attr {
 		if pair[1] != "" {
 			attrs = append(attrs, slog.String(pair[0], pair[1]))
 		}
+	}
+	return attrs
+}
+
+// appendList joins the lists in a copy, since a handler may keep the record after the caller has changed them.
+func appendList(attrs []slog.Attr, key string, lists ...[]string) []slog.Attr {
+	if items := slices.Concat(lists...); len(items) > 0 {
+		return append(attrs, slog.Any(key, items))
 	}
 	return attrs
 }
