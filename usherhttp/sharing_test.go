@@ -116,7 +116,9 @@ func TestGroupsAndScopesAreCheckedForEachReading(t *testing.T) {
 		fromPath := func(r *http.Request) []string { reused[0] = "group:" + r.PathValue("id"); return reused }
 		groups, as := base, base
 		groups.Groups = func(r *http.Request) ([]string, error) { return fromPath(r), nil }
-		as.Subject, as.As = nil, func(r *http.Request) (usher.Subject, error) { return usher.Subject{ID: "ana", Groups: fromPath(r)}, nil }
+		as.Subject, as.As = nil, func(r *http.Request) (usher.Subject, error) {
+			return usher.Subject{ID: "ana", Groups: fromPath(r)}, nil
+		}
 		for name, middleware := range map[string]func(http.Handler) http.Handler{
 			"Groups": groups.Require(byMethod, postIn()), "As": as.Require(byMethod, postIn()),
 			"Scopes": base.Require(byMethod, func(r *http.Request) (usher.Resource, error) { return postIn(fromPath(r)...)(r) }),
