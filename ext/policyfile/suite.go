@@ -61,8 +61,8 @@ func (r suiteReader) suite(e *element) Suite {
 }
 
 func (r suiteReader) testCase(e *element) Case {
-	keys := r.object(e, "a case", []string{"subject", "action", "resource", "expect"}, "name", "scope", "environment", "policy", "rule")
-	resource := r.object(keys["resource"], "a resource", []string{"type"}, "id", "attributes")
+	keys := r.object(e, "a case", []string{"subject", "action", "resource", "expect"}, "name", "groups", "scope", "environment", "policy", "rule")
+	resource := r.object(keys["resource"], "a resource", []string{"type"}, "id", "attributes", "scopes")
 	expect := usher.Effect(strings.ToLower(r.text(keys["expect"])))
 	if expect != "" && expect != usher.Allow && expect != usher.Deny {
 		r.at(keys["expect"].place(), `"expect" must be "allow" or "deny", not %.80q`, expect)
@@ -72,8 +72,11 @@ func (r suiteReader) testCase(e *element) Case {
 		Allowed: expect == usher.Allow, Policy: r.text(keys["policy"]), Rule: r.text(keys["rule"]),
 		Request: usher.Request{
 			Subject: r.text(keys["subject"]), Action: r.text(keys["action"]), Scope: r.text(keys["scope"]),
-			Resource:    usher.Resource{Type: r.text(resource["type"]), ID: r.text(resource["id"]), Attributes: r.attributes(resource["attributes"])},
-			Environment: r.attributes(keys["environment"]),
+			Resource: usher.Resource{
+				Type: r.text(resource["type"]), ID: r.text(resource["id"]),
+				Attributes: r.attributes(resource["attributes"]), Scopes: r.texts(resource["scopes"]),
+			},
+			Environment: r.attributes(keys["environment"]), Groups: r.texts(keys["groups"]),
 		},
 	}
 }
@@ -127,6 +130,22 @@ func (r suiteReader) text(e *element) string {
 		r.at(e.place(), "%q must be text, and not empty", e.key)
 	}
 	return text
+}
+
+func (r suiteReader) texts(e *element) (texts []string) {
+	if e == nil {
+		return nil
+	}
+	if e.raw[0] != '[' {
+		r.at(e.place(), "%q must be a list", e.key)
+		return nil
+	}
+	for item := range e.inside() {
+		if texts = append(texts, item.text()); item.text() == "" {
+			r.at(item.place(), "each item of %q must be text, and not empty", e.key)
+		}
+	}
+	return texts
 }
 
 func (r suiteReader) attributes(e *element) usher.Attributes {
