@@ -26,6 +26,7 @@ func (l *linter) condition(c *usher.Condition, effect usher.Effect) {
 	if effect != usher.Deny {
 		return
 	}
+	eachLeaf(c, l.deniedGroups)
 	for _, field := range unguarded(c) {
 		l.warn(at, `it also denies when %s is missing. If that is optional, put "exists" beside it in an "all"; `+
 			`if that is meant, put "not_exists" beside it in an "any"`, printable.Name(field))
@@ -50,10 +51,11 @@ var (
 
 func (l *linter) leaf(leaf *usher.Condition) {
 	l.brackets(leaf)
-	isRoles, isText := leaf.Field == "subject.roles", slices.Contains(textFields, leaf.Field)
+	l.groupAttributes(leaf)
+	isRoles, isGroups, isText := leaf.Field == "subject.roles", leaf.Field == groupsField, slices.Contains(textFields, leaf.Field)
 	if !slices.Contains(forEither, leaf.Operator) {
-		if needsList := slices.Contains(forLists, leaf.Operator); isRoles && !needsList {
-			l.warn(at, `subject.roles is a list, so %q is always unknown: use "contains"`, leaf.Operator)
+		if needsList := slices.Contains(forLists, leaf.Operator); (isRoles || isGroups) && !needsList {
+			l.warn(at, `%s is a list, so %q is always unknown: use "contains"`, leaf.Field, leaf.Operator)
 			return
 		} else if isText && needsList {
 			l.warn(at, "%s is not a list, so %q is always unknown", leaf.Field, leaf.Operator)
@@ -65,10 +67,14 @@ func (l *linter) leaf(leaf *usher.Condition) {
 	}
 	for _, item := range literals(leaf) {
 		switch text, ok := item.(string); {
-		case !ok && (isText || isRoles):
+		case !ok && (isText || isRoles || isGroups):
 			l.warn(at, "%s is text, so comparing it with %v is always unknown: put that in quotes", leaf.Field, item)
 		case fieldName.MatchString(text) && leaf.Operator != usher.OpMatches:
 			l.warn(at, `%q is plain text: for the field, write "$%[1]s"`, text)
+		case isGroups:
+			l.group(at, text)
+		case leaf.Field == "subject.id" && isGroup(text) && leaf.Operator != usher.OpStartsWith:
+			l.warn(at, `subject.id is %q only in a check of the group itself: for its members, test subject.groups with "contains"`, text)
 		case isRoles && !l.roles[text]:
 			l.warn(at, "there is no role %q", text)
 		case strings.Contains(text, " - ") && slices.Contains(forEither, leaf.Operator):
@@ -79,7 +85,7 @@ func (l *linter) leaf(leaf *usher.Condition) {
 	}
 }
 
-var fieldName = regexp.MustCompile(`^(subject\.(id|roles)|resource\.(id|type)|((subject|resource)\.attributes|environment)(\.\S+|\[".*))$`)
+var fieldName = regexp.MustCompile(`^(subject\.(id|roles|groups)|resource\.(id|type)|((subject|resource)\.attributes|environment)(\.\S+|\[".*))$`)
 
 func members(c *usher.Condition) []*usher.Condition { return slices.Concat(c.All, c.Any, c.None) }
 

@@ -12,6 +12,7 @@ import (
 type linter struct {
 	roles    map[string]bool
 	allowed  kinds
+	groups   groups
 	warnings []usher.Problem
 	// What is being looked at.
 	path, name string
@@ -27,7 +28,7 @@ func Check(document usher.Document, separator string) []usher.Problem {
 	for _, role := range document.Roles {
 		l.roles[role.ID] = true
 	}
-	l.allowed = allowedIn(document)
+	l.allowed, l.groups = allowedIn(document), groupsIn(document)
 	for i, role := range document.Roles {
 		l.path, l.name = fmt.Sprintf("roles[%d]", i), fmt.Sprintf("role %q", role.ID)
 		l.scope(role.Scope)
@@ -57,6 +58,10 @@ func Check(document usher.Document, separator string) []usher.Problem {
 		for j, assignment := range subject.Assignments {
 			l.path, l.name = fmt.Sprintf("subjects[%d].assignments[%d]", i, j), fmt.Sprintf("subject %q", subject.ID)
 			l.scope(assignment.Scope)
+		}
+		for j, group := range subject.Groups {
+			l.path, l.name = fmt.Sprintf("subjects[%d].groups[%d]", i, j), fmt.Sprintf("subject %q", subject.ID)
+			l.group("", group)
 		}
 	}
 	return l.warnings
