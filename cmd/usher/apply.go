@@ -19,7 +19,7 @@ func (a *app) apply() *cobra.Command {
 		Use:   "apply",
 		Short: "Save policy files in a database",
 		Long: `Apply saves each role, policy and subject of the files in one transaction, and makes the tables if need be. It
-replaces those of the same ID, a subject with all of its assignments, and deletes nothing else.
+replaces those of the same ID, a subject with all of its assignments and groups, and deletes nothing else.
 
 Running engines see the change when they poll or their TTL ends, or at once with --bus.`,
 		Example: `  usher apply -f policies --db usher.db --dry-run

@@ -2,10 +2,8 @@ package main
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
+	"iter"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -21,6 +19,7 @@ func (a *app) asking(c *cobra.Command, request *usher.Request, fields []*string,
 		if err := flags.fill(c, request, args, fields...); err != nil {
 			return err
 		}
+		a.warnOfCommas(flags.groups, flags.resourceScopes)
 		engine, err := a.engine(c.Context())
 		if err != nil {
 			return err
@@ -44,6 +43,7 @@ func (a *app) check() *cobra.Command {
 		Short: "Decide a request",
 		Long:  "Check decides a request. It exits with 0 if that is allowed, 1 if it is denied, and 2 on an error.",
 		Example: `  usher check -f policy.yaml ana update post/42 --scope acme --attr owner=ana
+  usher check -f policy.yaml ana read doc/42 --resource-scope doc:42 --resource-scope folder:7 --group group:everyone
   usher check --db usher.db ana get --type storage.googleapis.com/buckets --id logs`,
 	}, &r, []*string{&r.Subject, &r.Action}, func(ctx context.Context, engine *usher.Engine) error {
 		decision, err := engine.Check(ctx, r)
@@ -54,51 +54,16 @@ func (a *app) check() *cobra.Command {
 	})
 }
 
-func (a *app) explain() *cobra.Command {
-	var r usher.Request
-	return a.asking(&cobra.Command{
-		Use:     "explain SUBJECT ACTION TYPE[/ID]",
-		Short:   "Decide a request and show every step",
-		Long:    "Explain shows each policy, rule and condition that was tried for a request. It exits as check does.",
-		Example: "  usher explain -f policies ana update post/42 --attr hold=true",
-	}, &r, []*string{&r.Subject, &r.Action}, func(ctx context.Context, engine *usher.Engine) error {
-		x, err := engine.Explain(ctx, r)
-		if err != nil {
-			return err
-		}
-		subject, err := engine.Admin().Subject(ctx, r.Subject)
-		if err != nil && !errors.Is(err, usher.ErrInvalid) { // an ID that could not be stored has no roles
-			return err
-		}
-		return answer(x.Decision.Allowed, a.report(x, func() {
-			first, rest, _ := strings.Cut(x.String(), "\n")
-			a.line("%s\n%s", a.verdict(x.Decision, first), rest)
-			for _, assignment := range subject.Assignments {
-				if _, active := slices.BinarySearch(x.Roles, assignment.Role); !active { // most often for want of --scope
-					text, _ := json.Marshal(assignment)
-					a.line("assigned, but not active: %s", printable.Escape(string(text)))
-				}
-			}
-		}))
-	})
-}
-
 func (a *app) whoCan() *cobra.Command {
 	var r usher.Request
 	return a.asking(&cobra.Command{
-		Use:     "who-can ACTION TYPE[/ID]",
-		Short:   "List the subjects that may do an action",
-		Long:    "Who-can lists the stored subjects that may do an action. A rule that needs no role also allows others.",
+		Use:   "who-can ACTION TYPE[/ID]",
+		Short: "List the subjects that may do an action",
+		Long: `Who-can lists the stored subjects that may do an action: groups, and their members too. A rule that needs no role
+also allows others. With --group, each subject counts as being in that group.`,
 		Example: "  usher who-can --db usher.db delete post/42 --scope acme",
 	}, &r, []*string{&r.Action}, func(ctx context.Context, engine *usher.Engine) error {
-		ids := []string{} // printed at the end, so that a list that an error cut short does not pass for whole
-		for id, err := range engine.WhoCan(ctx, r) {
-			if err != nil {
-				return err
-			}
-			ids = append(ids, id)
-		}
-		return a.list(ids)
+		return a.listAll(engine.WhoCan(ctx, r))
 	})
 }
 
@@ -116,6 +81,14 @@ func (a *app) actions() *cobra.Command {
 		}
 		return a.list(actions)
 	})
+}
+
+func (a *app) listAll(list iter.Seq2[string, error]) error {
+	items, err := collect(list)
+	if err != nil {
+		return err
+	}
+	return a.list(items)
 }
 
 func (a *app) list(items []string) error {

@@ -24,11 +24,13 @@ and roles that fired for no case, and exits with 1 if a case failed. Keep these 
   subjects:                       # optional, for this file only
     - id: ana
       assignments: [{role: editor, scope: acme}]
+      groups: [group:eng]
   cases:
-    - name: editors update posts  # optional, as are scope, environment, policy and rule
+    - name: editors update posts  # optional, as are groups, scopes, scope, environment, policy and rule
       subject: ana
+      groups: [group:everyone]    # further ones, for this request
       action: update
-      resource: {type: post, id: 42, attributes: {owner: ben}}
+      resource: {type: post, id: 42, attributes: {owner: ben}, scopes: [post:42, folder:7]}
       scope: acme
       environment: {now: 2030-01-31}
       expect: allow               # or deny
@@ -87,6 +89,17 @@ func (w *withSubjects) GetSubject(ctx context.Context, id string) (usher.Subject
 	return w.Adapter.GetSubject(ctx, id)
 }
 
+// replace lays other subjects over the store. Any of the old or the new may be cached, as a group if not by a case.
+func (w *withSubjects) replace(engine *usher.Engine, subjects map[string]usher.Subject) {
+	old := w.subjects
+	w.subjects = subjects
+	for _, changed := range []map[string]usher.Subject{old, subjects} {
+		for id := range changed {
+			engine.InvalidateSubject(id)
+		}
+	}
+}
+
 func (a *app) runSuites(ctx context.Context, paths []string) (*results, error) {
 	store, err := a.store(ctx)
 	if err != nil {
@@ -112,11 +125,12 @@ func (a *app) runSuites(ctx context.Context, paths []string) (*results, error) {
 	}
 	r := &results{Failures: []failure{}, fired: map[[2]string]bool{}}
 	for _, suite := range suites {
-		if overlay.subjects, err = subjectsOf(suite, roles); err != nil {
+		subjects, err := subjectsOf(suite, roles)
+		if err != nil {
 			return nil, err
 		}
+		overlay.replace(engine, subjects)
 		for _, c := range suite.Cases {
-			engine.InvalidateSubject(c.Request.Subject) // it may be another suite's
 			x, err := engine.Explain(ctx, c.Request)
 			if err != nil {
 				return nil, fmt.Errorf("%s:%d: %w", printable.Name(suite.File), c.Line, err)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -25,6 +26,7 @@ The VALUE of --attr and --env is JSON if it is valid JSON, and else text: 3 and 
 // requestFlags is the part of a request that does not come as arguments.
 type requestFlags struct {
 	scope, resourceType, id once
+	groups, resourceScopes  several
 	attributes, environment []string
 }
 
@@ -45,18 +47,44 @@ func (o *once) Set(value string) error {
 func (o *once) String() string { return string(*o) }
 func (*once) Type() string     { return "string" }
 
+// several is a flag that may be repeated, and is never empty.
+type several []string
+
+func (s *several) Set(value string) error {
+	if value == "" {
+		return errors.New("it is empty")
+	}
+	*s = append(*s, value)
+	return nil
+}
+
+func (s *several) String() string { return strings.Join(*s, " ") }
+func (*several) Type() string     { return "stringArray" }
+
+// warnOfCommas is for those who write a list in one flag. It is no error, since a name may hold a comma.
+func (p *printer) warnOfCommas(lists ...several) {
+	for _, name := range slices.Concat(lists...) {
+		if strings.Contains(name, ",") {
+			p.warn("%q is one name, comma and all: to give several, repeat the flag", name)
+		}
+	}
+}
+
 func (f *requestFlags) addTo(c *cobra.Command) {
 	c.Long += requestHelp
 	c.Flags().Var(&f.scope, "scope", "the request's `SCOPE`, such as a tenant")
 	c.Flags().Var(&f.resourceType, "type", "the resource's `TYPE`, in place of the last argument")
 	c.Flags().Var(&f.id, "id", "the resource's `ID`")
+	c.Flags().Var(&f.resourceScopes, "resource-scope", "a `SCOPE` that the resource is in, such as folder:7; may be repeated")
+	c.Flags().Var(&f.groups, "group", "a further `GROUP` that the subject is in, such as group:eng; may be repeated")
 	c.Flags().StringArrayVar(&f.attributes, "attr", nil, "an attribute of the resource, as `KEY=VALUE`; may be repeated")
 	c.Flags().StringArrayVar(&f.environment, "env", nil, "a `KEY=VALUE` of the environment, such as now=2030-01-31; may be repeated")
 }
 
 // fill completes a request from the arguments, of which the first go into the given fields.
 func (f *requestFlags) fill(c *cobra.Command, request *usher.Request, args []string, fields ...*string) (err error) {
-	request.Scope, request.Resource = string(f.scope), usher.Resource{Type: string(f.resourceType), ID: string(f.id)}
+	request.Scope, request.Groups = string(f.scope), f.groups
+	request.Resource = usher.Resource{Type: string(f.resourceType), ID: string(f.id), Scopes: f.resourceScopes}
 	if f.resourceType == "" && len(args) == len(fields)+1 {
 		resourceType, id, hasID := strings.Cut(args[len(fields)], "/")
 		if request.Resource.Type = resourceType; hasID && f.id != "" {

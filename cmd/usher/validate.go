@@ -22,8 +22,8 @@ also checks that the roles they refer to exist, and warns of likely slips:
   - a deny on an attribute that nothing guards with "exists", which fires whenever that is missing;
   - a rule or permission that can never fire, or that an earlier rule always beats;
   - a deny of something that nothing allows, which is often misspelt;
-  - a forgotten "$", a role that does not exist, a star in a scope, a pattern such as /users/:id,
-    a path such as tags[0], and the like.`,
+  - a forgotten "$", a role that does not exist, a group without "group:", a star in a scope,
+    a pattern such as /users/:id, a path such as tags[0], and the like.`,
 		Example: "  usher validate -f policies --strict",
 		Args:    noArgs,
 		RunE: func(c *cobra.Command, _ []string) error {
