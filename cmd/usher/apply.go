@@ -79,7 +79,7 @@ type applying struct {
 func (p applying) Transact(ctx context.Context, fn func(usher.Adapter) error) error {
 	return p.store.Transact(ctx, func(tx usher.Adapter) error {
 		done := 0 // in this try
-		return fn(saves{lenient{tx, p.broken}, func(save func() error) error {
+		return fn(saves{lenient{tx.(fullStore), p.broken}, func(save func() error) error {
 			if done++; p.total >= largeInput && done*10/p.total > (done-1)*10/p.total {
 				fmt.Fprintf(p.to, "saving %d of %d\n", done, p.total)
 			}
@@ -90,20 +90,20 @@ func (p applying) Transact(ctx context.Context, fn func(usher.Adapter) error) er
 
 // saves passes each write that Apply makes to around.
 type saves struct {
-	usher.Adapter
+	fullStore
 	around func(save func() error) error
 }
 
 func skip(func() error) error { return nil }
 
 func (s saves) SaveRole(ctx context.Context, role usher.Role) error {
-	return s.around(func() error { return s.Adapter.SaveRole(ctx, role) })
+	return s.around(func() error { return s.fullStore.SaveRole(ctx, role) })
 }
 
 func (s saves) SavePolicy(ctx context.Context, policy usher.Policy) error {
-	return s.around(func() error { return s.Adapter.SavePolicy(ctx, policy) })
+	return s.around(func() error { return s.fullStore.SavePolicy(ctx, policy) })
 }
 
 func (s saves) SaveSubject(ctx context.Context, subject usher.Subject) error {
-	return s.around(func() error { return s.Adapter.SaveSubject(ctx, subject) })
+	return s.around(func() error { return s.fullStore.SaveSubject(ctx, subject) })
 }

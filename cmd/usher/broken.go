@@ -42,23 +42,23 @@ func (b *brokenRows) note(err error) error {
 
 // lenient is a store that lists what it can read.
 type lenient struct {
-	usher.Adapter
+	fullStore
 	broken *brokenRows
 }
 
 func (l lenient) ListRoles(ctx context.Context) ([]usher.Role, error) {
-	roles, err := l.Adapter.ListRoles(ctx)
+	roles, err := l.fullStore.ListRoles(ctx)
 	return roles, l.broken.note(err)
 }
 
 func (l lenient) ListPolicies(ctx context.Context) ([]usher.Policy, error) {
-	policies, err := l.Adapter.ListPolicies(ctx)
+	policies, err := l.fullStore.ListPolicies(ctx)
 	return policies, l.broken.note(err)
 }
 
 func (l lenient) ListSubjects(ctx context.Context) iter.Seq2[usher.Subject, error] {
 	return func(yield func(usher.Subject, error) bool) {
-		for subject, err := range l.Adapter.(usher.SubjectLister).ListSubjects(ctx) {
+		for subject, err := range l.fullStore.ListSubjects(ctx) {
 			if (err == nil || l.broken.note(err) != nil) && !yield(subject, err) {
 				return
 			}

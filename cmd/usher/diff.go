@@ -33,7 +33,7 @@ type change struct {
 }
 
 func (a *app) showDifference(ctx context.Context) error {
-	var store usher.Adapter
+	var store fullStore
 	store, err := a.database(ctx, toRead)
 	if errors.Is(err, errNoTables) {
 		fmt.Fprintln(a.stderr, "the database has no usher tables yet: apply would make them")
@@ -85,7 +85,7 @@ func lacking[T any](files, stored []T, id func(T) string) []T {
 }
 
 // readFor returns all the stored roles and policies, and those of the subjects that the files have.
-func readFor(ctx context.Context, store usher.Adapter, files usher.Document) (stored usher.Document, err error) {
+func readFor(ctx context.Context, store fullStore, files usher.Document) (stored usher.Document, err error) {
 	if stored.Roles, err = store.ListRoles(ctx); err != nil {
 		return stored, err
 	}
@@ -96,7 +96,7 @@ func readFor(ctx context.Context, store usher.Adapter, files usher.Document) (st
 	for _, subject := range files.Subjects {
 		wanted[subject.ID] = true
 	}
-	for subject, err := range store.(usher.SubjectLister).ListSubjects(ctx) {
+	for subject, err := range store.ListSubjects(ctx) {
 		if err != nil {
 			return stored, err
 		}

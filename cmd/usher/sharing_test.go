@@ -2,10 +2,15 @@ package main
 
 import (
 	"fmt"
+	"os"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/sqlstore/sqlite"
 )
 
 const teams = `subjects:
@@ -112,4 +117,77 @@ func TestEachSuiteHasItsOwnGroups(t *testing.T) {
 
 	write(t, "t/3.yaml", strings.Replace(ask, "group:eng", "eng", 1)+"deny}]")
 	fails(t, "test -f p t", `t/3.yaml:1: `)
+}
+
+func TestValidateFindsAnUnknownRoleBesideGroups(t *testing.T) {
+	sharing(t)
+	exits(t, 0, "validate -f p")
+	write(t, "p/z.yaml", "subjects: [{id: zed, groups: [group:eng], assignments: [{role: gone}]}]")
+	fails(t, "validate -f p", `unknown role "gone"`)
+}
+
+func TestGroupsMoveToADatabaseAndBack(t *testing.T) {
+	for _, kind := range []string{"sqlite", "postgres", "mysql"} {
+		t.Run(kind, func(t *testing.T) {
+			sharing(t)
+			t.Setenv(dbVariable, newDatabase(t, kind))
+			out, _ := exits(t, 0, "apply -f p --dry-run")
+			assert.Contains(t, out, "add subject \"cy\"\n  + groups: \"group:eng\"\n")
+			exits(t, 0, "apply -f p")
+			listsAccess(t, "")
+			exits(t, 0, "check cy read post --resource-scope acme/folder:7")
+			want, _ := exits(t, 0, "export -f p")
+			assert.Contains(t, want, `groups: ["group:eng"]`)
+			prints(t, 0, "export", want)
+
+			write(t, "next.yaml", "subjects: [{id: cy, groups: [group:ops]}]")
+			prints(t, 0, "apply -f next.yaml --dry-run", `change subject "cy"
+  - groups: "group:eng"
+  + groups: "group:ops"
+keep role "author", which is not in the files
+keep role "viewer", which is not in the files
+keep policy "hours", which is not in the files
+0 to add, 1 to change, 0 unchanged; nothing was saved
+`)
+			prints(t, 0, "members group:ops", "")
+			exits(t, 0, "apply -f next.yaml")
+			prints(t, 0, "members group:ops", "cy\n")
+			prints(t, 0, "members group:eng", "group:staff\n")
+		})
+	}
+}
+
+func TestAnExportKeepsGroupsBesideAndInABrokenRow(t *testing.T) {
+	broken(t, `UPDATE usher_assignments SET until = 'soon' WHERE role_id = 'author'`)
+	write(t, "teams.yaml", "subjects: [{id: cy, groups: [group:eng]}]")
+	exits(t, 0, "apply -f teams.yaml --db x.db")
+	store, err := sqlite.Open(t.Context(), "x.db")
+	require.NoError(t, err)
+	defer store.Close()
+	require.NoError(t, store.AddMember(t.Context(), "group:banned", "ana"))
+	for _, file := range []string{"out.yaml", "out.json"} {
+		_, errs := exits(t, 0, "export --db x.db -o "+file)
+		assert.NotContains(t, errs, "GroupStore")
+		text, err := os.ReadFile(file)
+		require.NoError(t, err)
+		assert.Contains(t, string(text), "group:eng")
+		assert.Regexp(t, `"unreadable": .*group:banned`, string(text))
+	}
+	fails(t, "assignments --db x.db --any-scope", "soon")
+}
+
+func TestTheEventForAGroupReachesItsCachedMembers(t *testing.T) {
+	store := usher.NewMemoryAdapter()
+	require.NoError(t, store.AddMember(t.Context(), "group:eng", "cy"))
+	engine, err := usher.New(store)
+	require.NoError(t, err)
+	defer engine.Close()
+	require.NoError(t, engine.Preload(t.Context(), "cy"))
+
+	group := usher.Subject{ID: "group:eng", Groups: []string{"group:staff"}}
+	require.NoError(t, store.SaveSubject(t.Context(), group))
+	require.NoError(t, engine.Broadcast(t.Context(), changeOf(usher.Document{Subjects: []usher.Subject{group}})))
+	x, err := engine.Explain(t.Context(), usher.Request{Subject: "cy", Action: "read", Resource: usher.Resource{Type: "post"}})
+	require.NoError(t, err)
+	assert.Equal(t, []string{"group:eng", "group:staff"}, x.Groups)
 }

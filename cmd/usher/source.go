@@ -27,6 +27,13 @@ type source struct {
 	logger *slog.Logger // of the engines; nil for none
 }
 
+// fullStore is a store with the abilities that a wrapper must not hide. Apply refuses groups without a GroupStore.
+type fullStore interface {
+	usher.Adapter
+	usher.SubjectLister
+	usher.GroupStore
+}
+
 func (s *source) close() {
 	for _, c := range slices.Backward(s.opened) {
 		_ = c.Close() // every write has committed or failed by now
@@ -41,7 +48,7 @@ func (s *source) load() (err error) {
 }
 
 // store returns the files in memory, or else the database. It creates nothing.
-func (s *source) store(ctx context.Context) (usher.Adapter, error) {
+func (s *source) store(ctx context.Context) (fullStore, error) {
 	switch {
 	case s.files != nil && s.db != "":
 		return nil, errors.New("give -f or --db, not both")
