@@ -19,7 +19,7 @@ func (a *app) apply() *cobra.Command {
 		Use:   "apply",
 		Short: "Save policy files in a database",
 		Long: `Apply saves each role, policy and subject of the files in one transaction, and makes the tables if need be. It
-replaces those of the same ID, a subject with all of its assignments, and deletes nothing else.
+replaces those of the same ID, a subject with all of its assignments and groups, and deletes nothing else.
 
 Running engines see the change when they poll or their TTL ends, or at once with --bus.`,
 		Example: `  usher apply -f policies --db usher.db --dry-run
@@ -79,7 +79,7 @@ type applying struct {
 func (p applying) Transact(ctx context.Context, fn func(usher.Adapter) error) error {
 	return p.store.Transact(ctx, func(tx usher.Adapter) error {
 		done := 0 // in this try
-		return fn(saves{lenient{tx, p.broken}, func(save func() error) error {
+		return fn(saves{lenient{tx.(fullStore), p.broken}, func(save func() error) error {
 			if done++; p.total >= largeInput && done*10/p.total > (done-1)*10/p.total {
 				fmt.Fprintf(p.to, "saving %d of %d\n", done, p.total)
 			}
@@ -90,20 +90,20 @@ func (p applying) Transact(ctx context.Context, fn func(usher.Adapter) error) er
 
 // saves passes each write that Apply makes to around.
 type saves struct {
-	usher.Adapter
+	fullStore
 	around func(save func() error) error
 }
 
 func skip(func() error) error { return nil }
 
 func (s saves) SaveRole(ctx context.Context, role usher.Role) error {
-	return s.around(func() error { return s.Adapter.SaveRole(ctx, role) })
+	return s.around(func() error { return s.fullStore.SaveRole(ctx, role) })
 }
 
 func (s saves) SavePolicy(ctx context.Context, policy usher.Policy) error {
-	return s.around(func() error { return s.Adapter.SavePolicy(ctx, policy) })
+	return s.around(func() error { return s.fullStore.SavePolicy(ctx, policy) })
 }
 
 func (s saves) SaveSubject(ctx context.Context, subject usher.Subject) error {
-	return s.around(func() error { return s.Adapter.SaveSubject(ctx, subject) })
+	return s.around(func() error { return s.fullStore.SaveSubject(ctx, subject) })
 }
