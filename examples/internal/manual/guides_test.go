@@ -127,3 +127,15 @@ func TestGettingStartedAnswersAsShown(t *testing.T) {
 	r.run(program, "-author", "ana")
 	r.tryCalls(program)
 }
+
+func TestOpeningProgramsPrintWhatIsShown(t *testing.T) {
+	for _, page := range []string{"groups.md", "sharing.md"} {
+		t.Run(page, func(t *testing.T) {
+			r := newReader(t, "docs/"+page)
+			r.saveFiles()
+			shown := regexp.MustCompile("(?s)It prints:\n\n```text\n(.*?)```").FindStringSubmatch(r.page)
+			require.NotNil(t, shown)
+			assert.Equal(t, shown[1], r.run(r.build()))
+		})
+	}
+}

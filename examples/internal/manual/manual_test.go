@@ -59,7 +59,8 @@ func blocks(t *testing.T, language string) (found []block) {
 
 // A block may use these packages without importing them, and these variables without declaring them.
 var imports = []string{
-	"context", "database/sql", "embed", "encoding/json", "errors", "fmt", "log", "log/slog", "net/http", "os", "testing", "time",
+	"context", "crypto/rand", "crypto/sha256", "database/sql", "embed", "encoding/json", "errors", "fmt", "log", "log/slog",
+	"net/http", "os", "testing", "time",
 	"github.com/usher-authz/usher", "github.com/usher-authz/usher/adaptertest", "github.com/usher-authz/usher/sqlfilter",
 	"github.com/usher-authz/usher/ext/policyfile", "github.com/usher-authz/usher/ext/sqlstore", "github.com/usher-authz/usher/ext/sqlstore/sqlite",
 	"github.com/usher-authz/usher/usherhttp", "github.com/usher-authz/usher/usheraudit", "github.com/usher-authz/usher/ext/usherprom",
