@@ -37,8 +37,8 @@ type caches struct {
 	adapter    Adapter
 	separator  string
 
-	// Hits that took no lock. hit counts one for all four caches at once; hitReach counts rules and subjects apart.
-	hits, ruleHits, subjectHits *cache.Counter
+	// Hits that took no lock. Each stands for all four caches. One of hitReach weighs as many subjects as it read.
+	hits, reachHits *cache.Counter
 }
 
 // The kinds of value that are read from the store.
@@ -59,7 +59,7 @@ func newCaches(adapter Adapter, o options) *caches {
 		rbac:     cache.New[*decide.RBAC](1, o.ttl),
 		subjects: cache.New[decide.Subject](o.maxSubjects, o.ttl),
 
-		ttl: o.ttl, refreshAge: o.refreshAge(), hits: cache.NewCounter(), ruleHits: cache.NewCounter(), subjectHits: cache.NewCounter(),
+		ttl: o.ttl, refreshAge: o.refreshAge(), hits: cache.NewCounter(), reachHits: cache.NewCounter(),
 		adapter: adapter, separator: o.separator,
 	}
 	c.keeper = coherence.New(coherence.Config{
@@ -181,7 +181,7 @@ func (c *caches) miss(ctx context.Context, r *reach, who subjectRef) error {
 			return err
 		}
 		r.rules = c.rulesOf(policies.Entry(), roles.Entry())
-		return r.followGroups(who, subject.Entry(), func(groupIDs []string) error { return c.readGroups(reader, r, groupIDs, who, subject) })
+		return r.followGroups(who, subject.Entry(), func(groupIDs []decide.GroupID) error { return c.readGroups(reader, r, groupIDs, who, subject) })
 	})
 	if err != nil {
 		return err

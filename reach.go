@@ -49,7 +49,7 @@ func (r *reach) replaceEntries(replace func(*subjectEntry) *subjectEntry) {
 }
 
 // followGroups is [decide.Reach.Follow] from the subject's entry, or from the one that was brought if that is nil.
-func (r *reach) followGroups(who subjectRef, entry *subjectEntry, fetch func(groupIDs []string) error) error {
+func (r *reach) followGroups(who subjectRef, entry *subjectEntry, fetch func(groupIDs []decide.GroupID) error) error {
 	subject := &r.brought
 	if entry != nil {
 		subject, r.entries = &entry.Value, append(r.entries, entry)
@@ -69,25 +69,24 @@ func (c *caches) hitReach(r *reach, who subjectRef) (now int64, ok bool) {
 	if rules == nil {
 		return 0, false
 	}
-	oldest := rules.began
-	get := func(id string) *subjectEntry {
-		entry := c.subjects.Get(id)
+	mark, oldest := c.subjects.Mark(), rules.began
+	usable := func(entry *subjectEntry) bool {
 		if entry == nil || !entry.Value.ResolvedWith(rules.Roles) {
-			return nil
+			return false
 		}
 		oldest = min(oldest, entry.Began)
-		return entry
+		return true
 	}
 	var subject *subjectEntry
 	if !who.brought {
-		if subject = get(who.id); subject == nil {
+		if subject = c.subjects.Get(who.id); !usable(subject) {
 			return 0, false
 		}
 	}
-	err := r.followGroups(who, subject, func(groupIDs []string) error {
-		for _, id := range groupIDs {
-			group := get(id)
-			if group == nil {
+	err := r.followGroups(who, subject, func(groupIDs []decide.GroupID) error {
+		for i := range groupIDs {
+			group := c.subjects.Find(&groupIDs[i])
+			if !usable(group) {
 				return errNotCached
 			}
 			r.add(group)
@@ -95,8 +94,7 @@ func (c *caches) hitReach(r *reach, who subjectRef) (now int64, ok bool) {
 		return nil
 	})
 	// Since the subject was read, it may have left a group, and the group have gained a role and been loaded again.
-	// If all the earlier entries are still there, they were in the caches together with the last.
-	if err != nil || c.rules.Load() != rules || slices.ContainsFunc(r.entries[:max(0, len(r.entries)-1)], c.subjects.Lacks) {
+	if err != nil || c.rules.Load() != rules || !c.subjects.HeldTogether(mark, r.entries) {
 		return 0, false
 	}
 	var clock time.Duration
@@ -111,8 +109,7 @@ func (c *caches) hitReach(r *reach, who subjectRef) (now int64, ok bool) {
 		c.refresh(clock, rules, r.entries...)
 	}
 	r.rules = rules
-	c.ruleHits.Inc()
-	c.subjectHits.Add(len(r.entries))
+	c.reachHits.Weigh(len(r.entries))
 	return now, true
 }
 
@@ -120,12 +117,12 @@ func (c *caches) hitReach(r *reach, who subjectRef) (now int64, ok bool) {
 const maxGroupLoads = 32
 
 // readGroups brings in one level of groups.
-func (c *caches) readGroups(reader *coherence.Reader, r *reach, ids []string, who subjectRef, subject coherence.Ticket[decide.Subject]) error {
+func (c *caches) readGroups(reader *coherence.Reader, r *reach, ids []decide.GroupID, who subjectRef, subject coherence.Ticket[decide.Subject]) error {
 	var asked [maxGroupLoads]coherence.Ticket[decide.Subject]
 	for some := range slices.Chunk(ids, maxGroupLoads) {
 		for i, id := range some {
-			if asked[i] = subject; id != who.id || who.brought { // a cycle may lead back to it
-				asked[i] = c.groupTable.Ask(reader, id)
+			if asked[i] = subject; id.String() != who.id || who.brought { // a cycle may lead back to it
+				asked[i] = c.groupTable.Ask(reader, id.String())
 			}
 		}
 		if err := reader.Wait(); err != nil {
@@ -149,8 +146,9 @@ func (u *uncachedReach) decide(ctx context.Context, rules *ruleSet, subject deci
 	u.reset()
 	u.brought = subject
 	u.brought.Resolve(rules.Roles)
-	err = u.followGroups(subjectRef{request.Subject, true, request.Groups}, nil, func(groupIDs []string) error {
-		for _, id := range groupIDs {
+	err = u.followGroups(subjectRef{request.Subject, true, request.Groups}, nil, func(groupIDs []decide.GroupID) error {
+		for _, groupID := range groupIDs {
+			id := groupID.String()
 			if u.groups[id] == nil {
 				group, err := u.caches.readSubject(ctx, id)
 				if err != nil {

@@ -46,12 +46,13 @@ type PollStats struct {
 // Stats returns the engine's figures.
 func (e *Engine) Stats() Stats {
 	c := e.caches
-	poll, hits := c.keeper.LogStats(), c.hits.Sum()
-	ruleHits := hits + c.ruleHits.Sum()
+	hits, _ := c.hits.Sum()
+	reachHits, reached := c.reachHits.Sum()
+	poll, ruleHits := c.keeper.LogStats(), hits+reachHits
 	stats := Stats{Bus: e.bus.stats(), Poll: PollStats{poll.Queries, poll.Failed, poll.LastSuccess, Revision(c.keeper.Seen())}}
 	c.keeper.Locked(func() {
 		stats.Policies, stats.Roles, stats.RBAC = statsOf(c.policies, ruleHits), statsOf(c.roles, ruleHits), statsOf(c.rbac, ruleHits)
-		stats.Subjects = statsOf(c.subjects, hits+c.subjectHits.Sum())
+		stats.Subjects = statsOf(c.subjects, hits+reached)
 	})
 	return stats
 }

@@ -1,10 +1,11 @@
 // Package cache is a TTL-aware LRU cache that is read without a lock.
 //
-// Times are durations since a base of the owner's choice. Get and Lookup are safe at any time. Every other
-// method needs the owner's lock, which lets the owner change several caches as one.
+// Times are durations since a base of the owner's choice. Get, Lookup, Mark and HeldTogether are safe at any time.
+// Every other method needs the owner's lock, which lets the owner change several caches as one.
 package cache
 
 import (
+	"slices"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -66,8 +67,12 @@ func (c *Cache[V]) resetOrder() {
 }
 
 // Get returns the entry of key, however old, or nil. It marks the entry as used.
-func (c *Cache[V]) Get(key string) *Entry[V] {
-	e := c.table.get(key)
+func (c *Cache[V]) Get(key string) *Entry[V] { return use(c.table.get(key)) }
+
+// Find is Get for a key that is hashed already.
+func (c *Cache[V]) Find(key *strmap.Hashed) *Entry[V] { return use(c.table.find(key)) }
+
+func use[V any](e *Entry[V]) *Entry[V] {
 	if e != nil && !e.used.Load() { // a store on every read would pass the cache line from core to core
 		e.used.Store(true)
 	}
@@ -90,8 +95,22 @@ func (c *Cache[V]) Lookup(key string, now time.Duration) *Entry[V] {
 // Peek returns the entry of key, or nil, and leaves no trace.
 func (c *Cache[V]) Peek(key string) *Entry[V] { return c.table.get(key) }
 
-// Lacks reports whether an entry that the cache has had is gone. Like Get, it is safe at any time.
-func (c *Cache[V]) Lacks(e *Entry[V]) bool { return c.table.get(e.Key()) != e }
+// Mark is a moment in the life of a cache.
+type Mark uint64
+
+// Mark returns the present moment, for [Cache.HeldTogether].
+func (c *Cache[V]) Mark() Mark { return Mark(c.table.removals.Load()) }
+
+// HeldTogether reports whether the cache has had all the entries at one moment. Get has returned them, in this order,
+// since the mark.
+func (c *Cache[V]) HeldTogether(since Mark, entries []*Entry[V]) bool {
+	// A removal is counted before the next change begins. So if none was counted, nothing has followed one.
+	if c.Mark() == since {
+		return true
+	}
+	// No entry comes back. So those that are still there were there with the last.
+	return !slices.ContainsFunc(entries[:max(0, len(entries)-1)], func(e *Entry[V]) bool { return c.table.get(e.Key()) != e })
+}
 
 // Put stores a new entry, and evicts another if the cache is full.
 func (c *Cache[V]) Put(key string, e *Entry[V]) {

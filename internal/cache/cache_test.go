@@ -10,6 +10,8 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/usher-authz/usher/internal/strmap"
 )
 
 func TestTableAndOrderHoldTheSameEntriesInBoundedRoom(t *testing.T) {
@@ -26,6 +28,8 @@ func TestTableAndOrderHoldTheSameEntriesInBoundedRoom(t *testing.T) {
 		default:
 			c.Put(key, &Entry[int]{Value: i})
 			require.Equal(t, i, c.Get(key).Value)
+			hashed := strmap.Hash(key)
+			require.Same(t, c.Get(key), c.Find(&hashed))
 		}
 		slots, live := *c.table.slots.Load(), 0
 		for i := range slots {
@@ -78,9 +82,34 @@ func TestCounterLosesNothing(t *testing.T) {
 		wg.Go(func() {
 			for range 1000 {
 				c.Inc()
+				c.Weigh(3)
 			}
 		})
 	}
 	wg.Wait()
-	assert.EqualValues(t, 16000, c.Sum())
+	count, weight := c.Sum()
+	assert.Equal(t, []uint64{32000, 48000}, []uint64{count, weight})
+}
+
+func TestEntriesWereNotHeldTogetherIfTheFirstLeftBeforeTheLastCame(t *testing.T) {
+	for name, between := range map[string]func(*Cache[int]){
+		"nothing":         func(*Cache[int]) {},
+		"another removed": func(c *Cache[int]) { c.Remove("other") },
+		"removed":         func(c *Cache[int]) { c.Remove("first") },
+		"replaced":        func(c *Cache[int]) { c.Put("first", &Entry[int]{}) },
+		"cleared":         func(c *Cache[int]) { c.Clear() },
+		"evicted": func(c *Cache[int]) {
+			for i := range 10 {
+				c.Put(fmt.Sprint(i), &Entry[int]{})
+			}
+		},
+	} {
+		c := New[int](3, time.Hour)
+		c.Put("first", &Entry[int]{})
+		c.Put("other", &Entry[int]{})
+		mark, first := c.Mark(), c.Get("first")
+		between(c)
+		c.Put("last", &Entry[int]{})
+		assert.Equal(t, name == "nothing" || name == "another removed", c.HeldTogether(mark, []*Entry[int]{first, c.Get("last")}), name)
+	}
 }

@@ -13,8 +13,8 @@ type Counter struct {
 }
 
 type stripe struct {
-	count atomic.Uint64
-	_     [120]byte
+	count, weight atomic.Uint64
+	_             [112]byte
 }
 
 // NewCounter returns a counter at zero.
@@ -25,20 +25,25 @@ func NewCounter() *Counter {
 	return c
 }
 
-// Inc adds one.
-func (c *Counter) Inc() { c.Add(1) }
-
-// Add adds n.
-func (c *Counter) Add(n int) {
+// Inc counts one event.
+func (c *Counter) Inc() {
 	s := c.pool.Get().(*stripe)
-	s.count.Add(uint64(n))
+	s.count.Add(1)
 	c.pool.Put(s)
 }
 
-// Sum returns the count.
-func (c *Counter) Sum() (sum uint64) {
+// Weigh counts one event that has a weight.
+func (c *Counter) Weigh(weight int) {
+	s := c.pool.Get().(*stripe)
+	s.count.Add(1)
+	s.weight.Add(uint64(weight))
+	c.pool.Put(s)
+}
+
+// Sum returns the number of events, and the sum of their weights.
+func (c *Counter) Sum() (count, weight uint64) {
 	for i := range c.stripes {
-		sum += c.stripes[i].count.Load()
+		count, weight = count+c.stripes[i].count.Load(), weight+c.stripes[i].weight.Load()
 	}
-	return sum
+	return count, weight
 }

@@ -10,9 +10,10 @@ import (
 // writer at a time. A writer that outgrows the array fills a new one and leaves the old as it was, so a reader
 // only ever finds an entry that was in the table at some moment during its call.
 type table[V any] struct {
-	slots   atomic.Pointer[[]atomic.Pointer[Entry[V]]] // a power of two of them, never all taken
-	removed *Entry[V]                                  // stands in a freed slot, so that searches go on past it
-	taken   int                                        // slots that are not nil
+	slots    atomic.Pointer[[]atomic.Pointer[Entry[V]]] // a power of two of them, never all taken
+	removed  *Entry[V]                                  // stands in a freed slot, so that searches go on past it
+	removals atomic.Uint64                              // each is counted just after it is made
+	taken    int                                        // slots that are not nil
 }
 
 func (t *table[V]) init() {
@@ -23,6 +24,7 @@ func (t *table[V]) init() {
 func (t *table[V]) clear() {
 	slots := make([]atomic.Pointer[Entry[V]], 8)
 	t.slots.Store(&slots)
+	t.removals.Add(1)
 	t.taken = 0
 }
 
@@ -36,6 +38,15 @@ func (t *table[V]) get(s string) *Entry[V] {
 	}
 }
 
+func (t *table[V]) find(key *strmap.Hashed) *Entry[V] {
+	slots := *t.slots.Load()
+	for i := key.Sum; ; i++ {
+		if e := slots[i&uint32(len(slots)-1)].Load(); e == nil || e.key.Is(key.Key) {
+			return e
+		}
+	}
+}
+
 // replace puts an entry of the same key, or nil, in the place of old.
 func (t *table[V]) replace(old, e *Entry[V]) {
 	if e == nil {
@@ -44,6 +55,7 @@ func (t *table[V]) replace(old, e *Entry[V]) {
 	slots := *t.slots.Load()
 	for i := old.key.Hash(); ; i++ {
 		if slots[i&uint32(len(slots)-1)].CompareAndSwap(old, e) {
+			t.removals.Add(1)
 			return
 		}
 	}

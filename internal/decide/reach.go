@@ -21,13 +21,17 @@ var (
 	ErrTooDeep       = fmt.Errorf("its groups are nested more than %d deep", MaxLevels)
 )
 
+// GroupID is the ID of a group, ready to be looked up.
+type GroupID = strmap.Hashed
+
 // Reach is a subject with all the groups that it reaches. It is made anew for each check, from parts that are shared,
 // and can be used again so that a check allocates nothing. The zero Reach is ready.
 type Reach struct {
 	Members []*Subject // the subject, and then a group for each of Groups
 
 	wide     eval.Wide
-	via      []int32 // for each group, the place of the member that first named it
+	ids      []GroupID // of the same groups as in wide
+	via      []int32   // for each group, the place of the member that first named it
 	named    graph.Walk[string]
 	covering []strmap.Hashed
 	tried    graph.Walk[int32]
@@ -40,6 +44,8 @@ func (r *Reach) Reset() {
 	clear(r.Members)
 	clear(r.wide.Groups)
 	clear(r.covering)
+	clear(r.ids)
+	r.ids = r.ids[:0]
 	r.Members, r.wide, r.via, r.covering = r.Members[:0], eval.Wide{Groups: r.wide.Groups[:0]}, r.via[:0], r.covering[:0]
 	clear(r.families)
 	r.families = r.families[:0]
@@ -48,10 +54,10 @@ func (r *Reach) Reset() {
 
 // Follow finds the groups that the subject reaches, with some further ones of its own, a level at a time. fetch
 // appends the group of each ID to Members, in order.
-func (r *Reach) Follow(subject *Subject, further []string, fetch func(ids []string) error) error {
+func (r *Reach) Follow(subject *Subject, further []string, fetch func(ids []GroupID) error) error {
 	r.Members = append(r.Members, subject)
 	for _, id := range further {
-		r.name(0, id)
+		r.name(0, strmap.Hash(id))
 	}
 	for level, followed := 1, 0; ; level++ {
 		for ; followed < len(r.Members) && len(r.wide.Groups) <= MaxGroups; followed++ {
@@ -59,7 +65,7 @@ func (r *Reach) Follow(subject *Subject, further []string, fetch func(ids []stri
 				r.name(followed, id.Value())
 			}
 		}
-		switch next := r.wide.Groups[len(r.Members)-1:]; {
+		switch next := r.ids[len(r.Members)-1:]; {
 		case len(next) == 0:
 			return nil
 		case len(r.wide.Groups) > MaxGroups:
@@ -74,9 +80,9 @@ func (r *Reach) Follow(subject *Subject, further []string, fetch func(ids []stri
 	}
 }
 
-func (r *Reach) name(member int, group string) {
-	if r.named.Add(group) {
-		r.wide.Groups, r.via = append(r.wide.Groups, group), append(r.via, int32(member))
+func (r *Reach) name(member int, group GroupID) {
+	if r.named.Add(group.String()) {
+		r.ids, r.wide.Groups, r.via = append(r.ids, group), append(r.wide.Groups, group.String()), append(r.via, int32(member))
 	}
 }
 
@@ -104,9 +110,11 @@ func (r *Reach) Fill(in *eval.Input, roles *Roles, scopes []string) {
 			r.try(member.few[:member.count], in.Now)
 			continue
 		}
-		r.try(member.more.everywhere.assigned, in.Now)
+		if member.everywhere {
+			r.try(member.more.everywhere.assigned, in.Now)
+		}
 		for i := range r.covering {
-			if !member.more.sieve.MayHave(&r.covering[i]) {
+			if !member.sieve.MayHave(&r.covering[i]) {
 				continue
 			}
 			if there := member.more.scoped.Find(&r.covering[i]); there != nil {

@@ -18,24 +18,25 @@ import (
 // That serves every request. But most have one scope and no group, and for those a subject has ready lists of all that
 // is active, unless they would take too much memory.
 type Subject struct {
-	generation uint64 // of the Roles that it was resolved with; 0 before that
-	timed      bool
-	ready      bool
-	count      uint8
-	more       *moreRoles
-	few        [3]eval.Held // unless there is more, the first count are all the roles that it holds, and none has a scope
+	generation        uint64 // of the Roles that it was resolved with; 0 before that
+	timed             bool
+	ready             bool
+	everywhere        bool  // more has assignments without a scope
+	count, groupCount uint8 // the latter stops at two
+	more              *moreRoles
+	// Following groups is mostly waiting for memory, and these two spare most visits to more.
+	oneGroup   [1]unique.Handle[GroupID] // one copy of an ID serves all members
+	sieve      strmap.Sieve              // of the scopes in more
+	few        [3]eval.Held              // unless there is more, the first count are all the roles that it holds, and none has a scope
 	attributes eval.Attributes
 	assigned   []Assignment // longest-lived first; kept to resolve again when the roles are reloaded
 }
 
-// moreRoles is the rest of a subject that has many roles, or some in a scope, or groups. Following groups is mostly
-// waiting for memory, so what that needs comes first.
+// moreRoles is the rest of a subject that has many roles, or some in a scope, or groups.
 type moreRoles struct {
-	groups     []unique.Handle[string]  // one copy of an ID serves all members
-	oneGroup   [1]unique.Handle[string] // room for groups, if that is enough
-	sieve      strmap.Sieve             // of the scopes
-	everywhere heldRoles
 	scoped     strmap.Map[heldRoles]
+	everywhere heldRoles
+	groups     []unique.Handle[GroupID] // if there are several
 	isGroup    bool
 }
 
@@ -69,11 +70,12 @@ func NewSubject(assignments []Assignment, groups []string, attributes map[string
 	if s.timed = slices.ContainsFunc(assignments, func(a Assignment) bool { return a.until != eval.Forever }); s.timed {
 		slices.SortFunc(assignments, func(a, b Assignment) int { return cmp.Compare(b.until, a.until) })
 	}
-	if len(groups) > 0 {
-		s.more = new(moreRoles)
-		s.more.groups = slices.Grow(s.more.oneGroup[:0], len(groups))
-		for _, id := range groups {
-			s.more.groups = append(s.more.groups, unique.Make(id))
+	if s.groupCount = uint8(min(len(groups), 2)); s.groupCount == 1 {
+		s.oneGroup[0] = unique.Make(strmap.Hash(groups[0]))
+	} else if s.groupCount > 1 {
+		s.more = &moreRoles{groups: make([]unique.Handle[GroupID], len(groups))}
+		for i, id := range groups {
+			s.more.groups[i] = unique.Make(strmap.Hash(id))
 		}
 	}
 	return s
@@ -98,9 +100,9 @@ func (s *Subject) ResolvedWith(roles *Roles) bool { return s.generation == roles
 // Ready reports whether [Subject.Fill] can be used, for a request with no further groups or scopes.
 func (s *Subject) Ready() bool { return s.ready }
 
-func (s *Subject) groups() []unique.Handle[string] {
-	if s.more == nil {
-		return nil
+func (s *Subject) groups() []unique.Handle[GroupID] {
+	if s.groupCount < 2 {
+		return s.oneGroup[:s.groupCount]
 	}
 	return s.more.groups
 }
@@ -115,10 +117,12 @@ func (s *Subject) Clone() Subject {
 // Resolve works out the roles that the assignments give the subject.
 func (s *Subject) Resolve(roles *Roles) {
 	groups, isGroup := s.groups(), s.more != nil && s.more.isGroup
-	s.generation, s.count, s.more = roles.generation, 0, nil
+	s.generation, s.count, s.more, s.sieve, s.everywhere = roles.generation, 0, nil, 0, false
 	if s.ready = len(groups) == 0 && !isGroup && s.makeReady(roles); !s.ready {
 		s.count, s.more = 0, &moreRoles{isGroup: isGroup}
-		s.more.groups = append(s.more.oneGroup[:0], groups...)
+		if len(groups) > 1 {
+			s.more.groups = groups
+		}
 	} else if s.more == nil {
 		return
 	}
@@ -129,8 +133,9 @@ func (s *Subject) Resolve(roles *Roles) {
 			in.assigned = append(in.assigned, eval.Held{Role: role, Until: a.until})
 		}
 	}
+	s.everywhere = len(s.more.everywhere.assigned) > 0
 	for scope, in := range s.more.scoped.All {
-		if s.more.sieve.Add(scope); slices.Equal(in.assigned, in.ready) {
+		if s.sieve.Add(scope); slices.Equal(in.assigned, in.ready) {
 			in.assigned = in.ready
 		}
 	}

@@ -64,7 +64,7 @@ func (m *Map[V]) Get(s string) *V {
 // Hashed is a string made ready to be looked up in several maps.
 type Hashed struct {
 	Key
-	hash uint32
+	Sum uint32 // its hash
 }
 
 // Hash prepares s for [Map.Find].
@@ -76,7 +76,7 @@ func Hash(s string) Hashed {
 // Sieve tells, without a visit to memory, that most strings are not among a few. The zero Sieve has none.
 type Sieve uint64
 
-func (h *Hashed) marks() Sieve { return 1<<(h.hash>>26) | 1<<(h.hash>>20&63) }
+func (h *Hashed) marks() Sieve { return 1<<(h.Sum>>26) | 1<<(h.Sum>>20&63) }
 
 // Add adds a string.
 func (s *Sieve) Add(text string) {
@@ -89,8 +89,8 @@ func (s Sieve) MayHave(h *Hashed) bool { return s&h.marks() == h.marks() }
 
 // Find is Get for a map that is not empty.
 func (m *Map[V]) Find(h *Hashed) *V {
-	for i := h.hash; m.slots.at(i).place != 0; i++ {
-		if slot := m.slots.at(i); slot.hash == h.hash && m.entries[slot.place-1].key.Is(h.Key) {
+	for i := h.Sum; m.slots.at(i).place != 0; i++ {
+		if slot := m.slots.at(i); slot.hash == h.Sum && m.entries[slot.place-1].key.Is(h.Key) {
 			return &m.entries[slot.place-1].value
 		}
 	}
