@@ -62,7 +62,8 @@ func (r reader) command(name string, args ...string) *exec.Cmd {
 	cmd := exec.CommandContext(r.Context(), name, args...)
 	cmd.Dir = r.dir
 	// Vet would analyse all of SQLite first.
-	cmd.Env = append(cmd.Environ(), "GOWORK="+filepath.Join(r.dir, "go.work"), "GOFLAGS=-vet=off -buildvcs=false", "no_proxy=127.0.0.1")
+	flags := "GOFLAGS=" + os.Getenv("GOFLAGS") + " -vet=off -buildvcs=false"
+	cmd.Env = append(cmd.Environ(), "GOWORK="+filepath.Join(r.dir, "go.work"), flags, "no_proxy=127.0.0.1")
 	return cmd
 }
 

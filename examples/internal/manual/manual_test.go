@@ -80,6 +80,7 @@ var (
 	adapter usher.Adapter
 	request usher.Request
 	db      *sql.DB
+	columns sqlfilter.Columns
 	err     error
 )
 `
@@ -171,9 +172,18 @@ func TestLinksLeadSomewhere(t *testing.T) {
 			}
 			_, err := os.Stat(target)
 			assert.NoError(t, err, "in %s", file)
-			if heading := `(?mi)^#+ ` + strings.ReplaceAll(link[2], "-", "[ -]") + `\??$`; link[2] != "" {
-				assert.True(t, regexp.MustCompile(heading).MatchString(texts[target]), "%s in %s", link[0], file)
+			if link[2] != "" {
+				assert.Contains(t, anchors(texts[target]), link[2], "%s in %s", link[0], file)
 			}
 		}
 	}
+}
+
+// anchors returns the names that a page's headings get in links.
+func anchors(page string) (names []string) {
+	punctuation := regexp.MustCompile(`[^\w -]`)
+	for _, heading := range regexp.MustCompile(`(?m)^#+ (.*)$`).FindAllStringSubmatch(page, -1) {
+		names = append(names, strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(heading[1]), ""), " ", "-"))
+	}
+	return names
 }
