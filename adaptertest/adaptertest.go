@@ -20,10 +20,13 @@ import (
 
 // Run tests the adapter's reads and writes, and each optional interface that it has. open returns an adapter
 // over an empty store of its own; it is called once for each subtest.
+//
+// An adapter may have [usher.GroupStore] or [usher.AssignmentStore] only because it embeds one of usher's stores. If it
+// declares none of that interface's methods itself, a subtest of the interface that would fail is skipped, and says why.
 func Run(t *testing.T, open func(t *testing.T) usher.Adapter) {
 	t.Helper()
 	for _, c := range casesFor(open(t)) {
-		t.Run(c.name, func(t *testing.T) { c.run(&kit{t, t.Context(), open(t)}) })
+		t.Run(c.name, func(t *testing.T) { c.run(&kit{t, t.Context(), open(t), false}) })
 	}
 }
 
@@ -32,7 +35,7 @@ func Run(t *testing.T, open func(t *testing.T) usher.Adapter) {
 func RunReadOnly(t *testing.T, open func(t *testing.T, contents usher.Document) usher.Adapter) {
 	t.Helper()
 	for _, c := range slices.Concat(readCases, readOnlyCases) {
-		t.Run(c.name, func(t *testing.T) { c.run(&kit{t, t.Context(), open(t, plainContents())}) })
+		t.Run(c.name, func(t *testing.T) { c.run(&kit{t, t.Context(), open(t, plainContents()), false}) })
 	}
 }
 
@@ -56,7 +59,30 @@ func casesFor(adapter usher.Adapter) []testCase {
 	if _, ok := adapter.(usher.Versioned); ok {
 		cases = append(cases, versionedCases...)
 	}
-	return cases
+	return slices.Concat(cases,
+		casesOf[usher.GroupStore](adapter, groupCases, slices.Concat(groupFailureCases, groupAffectedCases), groupTransactorCases, groupVersionedCases),
+		casesOf[usher.AssignmentStore](adapter, assignmentCases, slices.Concat(assignmentFailureCases, assignmentAffectedCases),
+			assignmentTransactorCases, assignmentVersionedCases))
+}
+
+// casesOf returns the cases of the interface I, if the adapter has it. Those in anywhere also run inside a transaction.
+func casesOf[I any](adapter usher.Adapter, anywhere, outside, ifTransactor, ifVersioned []testCase) []testCase {
+	if _, ok := adapter.(I); !ok {
+		return nil
+	}
+	cases := slices.Concat(anywhere, outside)
+	if _, ok := adapter.(usher.Transactor); ok {
+		cases = append(cases, ifTransactor...)
+		for _, c := range anywhere {
+			cases = append(cases, testCase{c.name + "InATransaction", func(k *kit) {
+				k.must(k.transact(func(tx *kit) error { c.run(tx); return nil }))
+			}})
+		}
+	}
+	if _, ok := adapter.(usher.Versioned); ok {
+		cases = append(cases, ifVersioned...)
+	}
+	return excuseIfEmbedded[I](adapter, cases)
 }
 
 // reporter is the part of testing.T that the cases use.
@@ -64,6 +90,7 @@ type reporter interface {
 	Helper()
 	Errorf(format string, args ...any)
 	Fatalf(format string, args ...any)
+	Skipf(format string, args ...any)
 }
 
 // kit is an adapter under test, with helpers.
@@ -71,10 +98,11 @@ type kit struct {
 	reporter
 	ctx context.Context
 	usher.Adapter
+	inTransaction bool
 }
 
 // on returns the same helpers for a transaction.
-func (k *kit) on(tx usher.Adapter) *kit { return &kit{k.reporter, k.ctx, tx} }
+func (k *kit) on(tx usher.Adapter) *kit { return &kit{k.reporter, k.ctx, tx, true} }
 
 func (k *kit) must(err error) {
 	k.Helper()
@@ -107,6 +135,25 @@ func (k *kit) saveRoles(ids ...string) {
 	k.Helper()
 	for _, id := range ids {
 		k.must(k.SaveRole(k.ctx, usher.Role{ID: id}))
+	}
+}
+
+// saveSubjects uses one transaction if it can, which is quicker.
+func (k *kit) saveSubjects(subjects ...usher.Subject) {
+	k.Helper()
+	if _, ok := k.Adapter.(usher.Transactor); ok && !k.inTransaction {
+		k.must(k.transact(func(tx *kit) error { tx.saveSubjects(subjects...); return nil }))
+		return
+	}
+	k.save(usher.Document{Subjects: subjects})
+}
+
+// stores requires those subjects and, if the adapter can list them, no others.
+func (k *kit) stores(want ...usher.Subject) {
+	k.Helper()
+	k.hasSubjects(want...)
+	if _, ok := k.Adapter.(usher.SubjectLister); ok {
+		k.lists(want...)
 	}
 }
 
@@ -163,6 +210,7 @@ func (k *kit) canonical(d usher.Document) string {
 	for i := range d.Subjects {
 		s := &d.Subjects[i]
 		s.Assignments = sorted(s.Assignments, func(a usher.Assignment) string { return a.Role + "\x00" + a.Scope })
+		s.Groups = slices.Sorted(slices.Values(s.Groups))
 	}
 	text, err := json.Marshal(d)
 	k.must(err)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"iter"
 	"runtime"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -32,7 +33,7 @@ type reader interface {
 func TestReadOnlyAdapterConforms(t *testing.T) {
 	RunReadOnly(t, func(t *testing.T, contents usher.Document) usher.Adapter {
 		store := usher.NewMemoryAdapter()
-		(&kit{t, t.Context(), store}).save(contents)
+		(&kit{t, t.Context(), store, false}).save(contents)
 		return struct {
 			usher.ReadOnly
 			reader
@@ -108,23 +109,35 @@ func (f faulty) Changes(ctx context.Context, since usher.Revision) ([]usher.Even
 	return events, now, err
 }
 
-type recorder struct{ failed atomic.Bool }
+type recorder struct{ failed, skipped atomic.Bool }
 
 func (*recorder) Helper()                 {}
 func (r *recorder) Errorf(string, ...any) { r.failed.Store(true) }
 func (r *recorder) Fatalf(string, ...any) { r.failed.Store(true); runtime.Goexit() }
+func (r *recorder) Skipf(string, ...any)  { r.skipped.Store(true); runtime.Goexit() }
+
+// outcome runs the named cases, or all, and returns those that did not pass.
+func outcome(t *testing.T, wrap func(*usher.MemoryAdapter) usher.Adapter, names ...string) (failed, skipped []string) {
+	for _, c := range casesFor(wrap(nil)) {
+		if names != nil && !slices.Contains(names, c.name) {
+			continue
+		}
+		var r recorder
+		var wg sync.WaitGroup
+		wg.Go(func() { c.run(&kit{&r, t.Context(), wrap(usher.NewMemoryAdapter()), false}) })
+		if wg.Wait(); r.failed.Load() {
+			failed = append(failed, c.name)
+		} else if r.skipped.Load() {
+			skipped = append(skipped, c.name)
+		}
+	}
+	return failed, skipped
+}
 
 func TestSuiteFindsFaults(t *testing.T) {
-	failing := func(fault string) (names []string) {
-		for _, c := range casesFor(faulty{}) {
-			var r recorder
-			var wg sync.WaitGroup
-			wg.Go(func() { c.run(&kit{&r, t.Context(), faulty{usher.NewMemoryAdapter(), fault}}) })
-			if wg.Wait(); r.failed.Load() {
-				names = append(names, c.name)
-			}
-		}
-		return names
+	failing := func(fault string, names ...string) []string {
+		failed, _ := outcome(t, func(m *usher.MemoryAdapter) usher.Adapter { return faulty{m, fault} }, names...)
+		return failed
 	}
 	require.Empty(t, failing("none"))
 	for fault, name := range map[string]string{
@@ -139,6 +152,6 @@ func TestSuiteFindsFaults(t *testing.T) {
 		"trusts any revision":        "UnknownRevisionMeansAll",
 		"lists one page":             "ListSubjectsYieldsEachOnceAndSharesNothing",
 	} {
-		assert.Contains(t, failing(fault), name, "an adapter that %s", fault)
+		assert.Contains(t, failing(fault, name), name, "an adapter that %s", fault)
 	}
 }

@@ -113,13 +113,6 @@ var listerCases = []testCase{
 		k.save(plainContents())
 		ctx, cancel := context.WithCancel(k.ctx)
 		cancel()
-		var last error
-		for _, err := range k.Adapter.(usher.SubjectLister).ListSubjects(ctx) {
-			if last != nil {
-				k.Fatalf("ListSubjects went on after an error")
-			}
-			last = err
-		}
-		k.fails("ListSubjects", last, context.Canceled)
+		failsOnce(k, "ListSubjects", k.Adapter.(usher.SubjectLister).ListSubjects(ctx))
 	}},
 }
