@@ -83,12 +83,15 @@ func startNode(t *testing.T, mode string, d testdb.Database) *rpc.Client {
 	return client
 }
 
-// Op is a check of one of two subjects, or a write that turns something on or off.
+// viaTeam is the last of three subjects. It has no grant of its own: the team gets that, and it joins and leaves the team.
+const viaTeam = 2
+
+// Op is a check of a subject, or a write that turns something on or off.
 type Op struct {
 	Kind    string
 	Subject int
 	On      bool
-	Way     string // of a grant: "join", "sql", or else through Admin
+	Way     string // of a grant or a membership: "join", "sql", or else through Admin
 }
 
 // Node runs operations on its engine.
@@ -100,8 +103,16 @@ type Node struct {
 
 // grant commits a moment after it has written, so that transactions commit in another order than they began in.
 func (n Node) grant(ctx context.Context, op Op, id string) error {
+	if op.Kind == "grant" && op.Subject == viaTeam {
+		id = team
+	}
 	write := func(admin *usher.Admin) error {
-		if op.On {
+		switch {
+		case op.Kind == "member" && op.On:
+			return admin.AddMember(ctx, team, id)
+		case op.Kind == "member":
+			return admin.RemoveMember(ctx, team, id)
+		case op.On:
 			return admin.AssignRole(ctx, id, "editor")
 		}
 		return admin.RevokeRole(ctx, id, "editor")
@@ -118,6 +129,10 @@ func (n Node) grant(ctx context.Context, op Op, id string) error {
 		switch {
 		case op.Way == "join":
 			err = write(in(n.store.Tx(tx)))
+		case op.Kind == "member" && op.On:
+			_, err = tx.ExecContext(ctx, `INSERT INTO usher_members (group_id, member_id) VALUES ($1, $2) ON CONFLICT DO NOTHING`, team, id)
+		case op.Kind == "member":
+			err = tx.QueryRowContext(ctx, `DELETE FROM usher_members WHERE member_id = $1 RETURNING member_id`, id).Scan(&id)
 		case op.On:
 			_, err = tx.ExecContext(ctx, `INSERT INTO usher_assignments (subject_id, role_id) VALUES ($1, 'editor') ON CONFLICT DO NOTHING`, id)
 		default:
@@ -140,7 +155,7 @@ func (n Node) Do(op Op, result *bool) error {
 		decision, err := n.engine.Check(ctx, update(id))
 		*result = decision.Allowed
 		return err
-	case op.Kind == "grant":
+	case op.Kind == "grant" || op.Kind == "member":
 		for again := true; again; {
 			err = n.grant(ctx, op, id)
 			failure, ok := errors.AsType[*pgconn.PgError](err)
@@ -163,8 +178,8 @@ func (n Node) Do(op Op, result *bool) error {
 }
 
 type state struct {
-	granted         [2]bool
-	permits, frozen bool
+	granted                 [3]bool
+	member, permits, frozen bool
 }
 
 var model = porcupine.Model{
@@ -173,9 +188,11 @@ var model = porcupine.Model{
 		s, op, want := before.(state), input.(Op), true
 		switch op.Kind {
 		case "check":
-			want = s.granted[op.Subject] && s.permits && !s.frozen
+			want = s.granted[op.Subject] && (op.Subject != viaTeam || s.member) && s.permits && !s.frozen
 		case "grant":
 			want, s.granted[op.Subject] = op.On || s.granted[op.Subject], op.On
+		case "member":
+			want, s.member = op.On || s.member, op.On
 		case "permit":
 			s.permits = op.On
 		default:
@@ -197,11 +214,14 @@ func history(t *testing.T, mode string) (operations []porcupine.Operation, allow
 		wg.Go(func() {
 			r := rand.New(rand.NewPCG(uint64(client), 0))
 			for range 250 {
-				op := Op{Kind: "check", Subject: r.IntN(2)}
+				op := Op{Kind: "check", Subject: r.IntN(3)}
 				if client < 3 && r.IntN(2) == 0 {
-					op.Kind = []string{"grant", "grant", "permit", "freeze"}[r.IntN(4)]
+					op.Kind = []string{"grant", "grant", "member", "permit", "freeze"}[r.IntN(5)]
 					op.On = (r.IntN(4) > 0) != (op.Kind == "freeze") // so that about half of the checks allow
 					op.Way = []string{"", "join", "sql"}[r.IntN(3)]
+					if op.Kind == "member" {
+						op.Subject = viaTeam
+					}
 				}
 				var result bool
 				call := time.Since(began)
