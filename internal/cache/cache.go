@@ -1,6 +1,6 @@
 // Package cache is a TTL-aware LRU cache that is read without a lock.
 //
-// Times are durations since a base of the owner's choice. Get, Lookup, Mark and HeldTogether are safe at any time.
+// Times are durations since a base of the owner's choice. Get, Find, Lookup, Mark and Keeps are safe at any time.
 // Every other method needs the owner's lock, which lets the owner change several caches as one.
 package cache
 
@@ -46,6 +46,7 @@ type Cache[V any] struct {
 	ttl    time.Duration
 	size   int
 	order  *simplelru.LRU[*Entry[V], struct{}]
+	naming *naming[V] // nil unless IndexBy was called
 	Counts Counts
 }
 
@@ -98,18 +99,13 @@ func (c *Cache[V]) Peek(key string) *Entry[V] { return c.table.get(key) }
 // Mark is a moment in the life of a cache.
 type Mark uint64
 
-// Mark returns the present moment, for [Cache.HeldTogether].
+// Mark returns the present moment, for [Cache.Keeps].
 func (c *Cache[V]) Mark() Mark { return Mark(c.table.removals.Load()) }
 
-// HeldTogether reports whether the cache has had all the entries at one moment. Get has returned them, in this order,
-// since the mark.
-func (c *Cache[V]) HeldTogether(since Mark, entries []*Entry[V]) bool {
-	// A removal is counted before the next change begins. So if none was counted, nothing has followed one.
-	if c.Mark() == since {
-		return true
-	}
-	// No entry comes back. So those that are still there were there with the last.
-	return !slices.ContainsFunc(entries[:max(0, len(entries)-1)], func(e *Entry[V]) bool { return c.table.get(e.Key()) != e })
+// Keeps reports whether the cache still has all the entries, which Get has returned since the mark. It may overlook a
+// removal that is under way, but never one that another change under the owner's lock has followed.
+func (c *Cache[V]) Keeps(since Mark, entries []*Entry[V]) bool {
+	return c.Mark() == since || !slices.ContainsFunc(entries, func(e *Entry[V]) bool { return c.table.get(e.Key()) != e })
 }
 
 // Put stores a new entry, and evicts another if the cache is full.
@@ -126,6 +122,7 @@ func (c *Cache[V]) Put(key string, e *Entry[V]) {
 	}
 	e.key = strmap.KeyOf(strings.Clone(key)) // key may be a small part of a large request
 	c.table.add(e, c.order.Len())
+	c.naming.add(e)
 	c.order.Add(e, struct{}{})
 }
 
@@ -136,6 +133,8 @@ func (c *Cache[V]) Replace(old, e *Entry[V]) {
 	}
 	e.key = old.key
 	c.table.replace(old, e)
+	c.naming.remove(old)
+	c.naming.add(e)
 	c.order.Add(e, struct{}{})
 }
 
@@ -151,6 +150,7 @@ func (c *Cache[V]) evict() {
 	}
 	oldest, _, _ := c.order.RemoveOldest()
 	c.table.replace(oldest, nil)
+	c.naming.remove(oldest)
 	c.Counts.Evictions++
 }
 
@@ -158,6 +158,7 @@ func (c *Cache[V]) evict() {
 func (c *Cache[V]) Remove(key string) {
 	if e := c.table.get(key); c.order.Remove(e) {
 		c.table.replace(e, nil)
+		c.naming.remove(e)
 	}
 }
 
@@ -165,6 +166,7 @@ func (c *Cache[V]) Remove(key string) {
 func (c *Cache[V]) Clear() {
 	if c.order.Len() > 0 {
 		c.table.clear()
+		c.naming.clear()
 		c.resetOrder()
 	}
 }

@@ -2,7 +2,9 @@ package cache
 
 import (
 	"fmt"
+	"iter"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -82,13 +84,13 @@ func TestCounterLosesNothing(t *testing.T) {
 		wg.Go(func() {
 			for range 1000 {
 				c.Inc()
-				c.Weigh(3)
+				c.Weigh(3, 1)
 			}
 		})
 	}
 	wg.Wait()
-	count, weight := c.Sum()
-	assert.Equal(t, []uint64{32000, 48000}, []uint64{count, weight})
+	count, first, second := c.Sum()
+	assert.Equal(t, []uint64{32000, 48000, 16000}, []uint64{count, first, second})
 }
 
 func TestEntriesWereNotHeldTogetherIfTheFirstLeftBeforeTheLastCame(t *testing.T) {
@@ -110,6 +112,32 @@ func TestEntriesWereNotHeldTogetherIfTheFirstLeftBeforeTheLastCame(t *testing.T)
 		mark, first := c.Mark(), c.Get("first")
 		between(c)
 		c.Put("last", &Entry[int]{})
-		assert.Equal(t, name == "nothing" || name == "another removed", c.HeldTogether(mark, []*Entry[int]{first, c.Get("last")}), name)
+		assert.Equal(t, name == "nothing" || name == "another removed", c.Keeps(mark, []*Entry[int]{first, c.Get("last")}), name)
+	}
+}
+
+func TestEntriesAreFoundByTheirNamesForAsLongAsTheyAreKept(t *testing.T) {
+	r, c := rand.New(rand.NewPCG(2, 0)), New[[]string](10, time.Hour)
+	c.IndexBy(func(names *[]string) iter.Seq[string] { return slices.Values(*names) })
+	some := func(n int) string { return fmt.Sprint(r.IntN(n)) }
+	for range 2000 {
+		switch n := r.IntN(100); {
+		case n == 0:
+			c.Clear()
+		case n < 30:
+			c.Remove(some(20))
+		default:
+			c.Put(some(20), &Entry[[]string]{Value: []string{some(30), some(3), some(3)}})
+		}
+		want := map[string][]string{}
+		for _, e := range c.order.Keys() {
+			for _, name := range slices.Compact(slices.Sorted(c.NamesOf(e))) {
+				want[name] = append(want[name], e.Key())
+			}
+		}
+		require.Len(t, c.naming.entries, len(want))
+		for name, keys := range want {
+			require.ElementsMatch(t, keys, c.Naming(name))
+		}
 	}
 }

@@ -13,8 +13,9 @@ type Counter struct {
 }
 
 type stripe struct {
-	count, weight atomic.Uint64
-	_             [112]byte
+	count   atomic.Uint64
+	weights [2]atomic.Uint64
+	_       [104]byte
 }
 
 // NewCounter returns a counter at zero.
@@ -32,18 +33,21 @@ func (c *Counter) Inc() {
 	c.pool.Put(s)
 }
 
-// Weigh counts one event that has a weight.
-func (c *Counter) Weigh(weight int) {
+// Weigh counts one event, and adds to two sums that go with it.
+func (c *Counter) Weigh(first, second int) {
 	s := c.pool.Get().(*stripe)
 	s.count.Add(1)
-	s.weight.Add(uint64(weight))
+	if s.weights[0].Add(uint64(first)); second != 0 {
+		s.weights[1].Add(uint64(second))
+	}
 	c.pool.Put(s)
 }
 
-// Sum returns the number of events, and the sum of their weights.
-func (c *Counter) Sum() (count, weight uint64) {
+// Sum returns the number of events, and the two sums.
+func (c *Counter) Sum() (count, first, second uint64) {
 	for i := range c.stripes {
-		count, weight = count+c.stripes[i].count.Load(), weight+c.stripes[i].weight.Load()
+		s := &c.stripes[i]
+		count, first, second = count+s.count.Load(), first+s.weights[0].Load(), second+s.weights[1].Load()
 	}
-	return count, weight
+	return count, first, second
 }

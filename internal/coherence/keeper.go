@@ -11,7 +11,7 @@ import (
 // Config is what a keeper needs from its owner.
 type Config struct {
 	// Clears calls drop with a key that has changed, and with each other key that the change outdates. It runs
-	// under the lock. If it looks into a cache to find those, it must call that table's VoidClaims too.
+	// under the lock. To find keys by their values, it calls [Table.DropNaming].
 	Clears func(changed Key, drop func(Key))
 	// Log is nil if the store cannot tell what has changed. With Follow, it is asked after each load.
 	Log    *Log
@@ -100,6 +100,7 @@ func (k *Keeper) Close() (writes []<-chan struct{}) {
 	k.cancel()
 	for _, key := range k.all {
 		k.drop(key)
+		k.tables[key.Kind].dispatch()
 	}
 	for _, w := range k.writes {
 		writes = append(writes, w.ended)

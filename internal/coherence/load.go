@@ -18,15 +18,24 @@ type claim struct {
 	holders int
 	void    bool
 	load    *load // the latest, while it is under way
+	loads   int   // that are under way
+
+	// For DropNaming:
+	value   entry               // that its holders have taken, if any
+	mixed   bool                // they have taken others too
+	dropped map[string]struct{} // the names that were dropped while a load was under way
 }
 
-// load is one read of the store, shared by the readers who want its key. entry or err is set before done is closed.
+// load is one key's part in a read of the store, shared by the readers who want that key. entry or err is set before
+// done is closed.
 type load struct {
 	claim   *claim
+	flight  *flight // nil until it is sent, and if a reader runs the load itself
 	began   time.Duration
 	took    time.Duration
 	waiters int
-	cancel  func()        // nil if a reader runs the load itself
+	refresh bool
+	repeat  bool          // another load of its flight has the same key, and counts for both
 	done    chan struct{} // nil until someone has to wait
 	entry   entry
 	err     error
@@ -48,20 +57,58 @@ func (t *table) void(id string) {
 	if c := t.claims[id]; c != nil {
 		c.void = true
 		delete(t.claims, id)
+		if l := c.load; t.large && l != nil && l.waiters == 0 {
+			l.abandon() // or the next would wait for it
+		}
 	}
+}
+
+// take notes a value that a holder of the claim gets.
+func (c *claim) take(e entry) { c.value, c.mixed = e, c.mixed || c.value != nil && c.value != e }
+
+// maxDropped bounds the names that a claim remembers.
+const maxDropped = 100
+
+// survives reports whether the claim can stay when the values that have a name are dropped.
+func (c *claim) survives(name string) bool {
+	if c.mixed || len(c.dropped) >= maxDropped {
+		return false
+	}
+	if c.loads > 0 {
+		if c.dropped == nil {
+			c.dropped = map[string]struct{}{}
+		}
+		c.dropped[name] = struct{}{}
+	}
+	return c.value == nil || !c.table.hasName(c.value, func(its string) bool { return its == name })
+}
+
+// missedDrop reports whether a value that was being loaded has a name that was dropped meanwhile.
+func (c *claim) missedDrop(e entry) bool {
+	return c.dropped != nil && c.table.hasName(e, func(its string) bool { _, dropped := c.dropped[its]; return dropped })
+}
+
+func (t *table) hasName(e entry, wanted func(string) bool) bool {
+	for name := range t.values.names(e) {
+		if wanted(name) {
+			return true
+		}
+	}
+	return false
 }
 
 // release gives the claim back, with the load that was joined through it, if any.
 func (c *claim) release(joined *load) {
 	if joined != nil {
 		joined.waiters--
-		if useless := c.void || c.load != joined || c.table.ttl == 0; useless && joined.waiters == 0 && joined.cancel != nil {
-			joined.cancel() // or readers with short deadlines would pile up calls on a store that is already slow
+		if useless := c.void || c.load != joined || c.table.ttl == 0; useless && joined.waiters == 0 {
+			joined.abandon() // or readers with short deadlines would pile up calls on a store that is already slow
 		}
 	}
 	if c.holders--; c.holders > 0 || c.void {
 		return
 	}
+	c.value, c.mixed = nil, false
 	// The last claim to be given back stays, for a table of one key would make and forget it at every miss.
 	t := c.table
 	if last := t.last; last != nil && last != c && last.holders == 0 && !last.void {
@@ -71,9 +118,12 @@ func (c *claim) release(joined *load) {
 }
 
 // join returns the load under way, if it is fresh for a reader that began then. Otherwise it returns a new one, which
-// the caller must start or run.
-func (c *claim) join(began time.Duration) (l *load, isNew bool) {
-	if ttl := c.table.ttl; c.load != nil && ttl > 0 && began-c.load.began < ttl {
+// the caller must board or run.
+//
+// A load that a name was dropped beside may prove outdated when it ends. That voids its claim, which is too weak for a
+// reader under a hold: it takes a void claim to mean a drop since it began.
+func (c *claim) join(began time.Duration, holding bool) (l *load, isNew bool) {
+	if ttl := c.table.ttl; c.load != nil && ttl > 0 && began-c.load.began < ttl && (!holding || c.dropped == nil) {
 		if c.load.waiters++; c.load.done == nil {
 			c.load.done = make(chan struct{})
 		}
@@ -81,51 +131,33 @@ func (c *claim) join(began time.Duration) (l *load, isNew bool) {
 	}
 	c.holders++ // the load has a claim of its own, since it goes on if its readers leave
 	c.load = &load{claim: c, began: c.table.keeper.Now(), waiters: 1}
-	c.table.counts.Loads++
+	c.loads++
 	return c.load, true
 }
 
-// start runs the load on a goroutine of its own, and then calls after. The load belongs to no reader: one that leaves
-// does not fail the others, and the values in one reader's context never shape what all of them get.
-func (l *load) start(after func()) {
-	k := l.claim.table.keeper
-	ctx, cancel := context.WithTimeout(k.ctx, k.config.LoadTimeout)
-	l.cancel, l.done = cancel, make(chan struct{})
-	go func() {
-		defer after()
-		defer cancel()
-		// A store that ignores its context must not keep the readers, and every later one, waiting.
-		stop := context.AfterFunc(ctx, func() {
-			l.finish(nil, k.noAnswer(ctx))
-			l.report()
-		})
-		l.run(ctx, func(e entry, err error) {
-			if stop() {
-				l.finish(e, err)
-				l.report()
-			}
-		})
-	}()
+// runHere is for a load that a reader runs itself.
+func (l *load) runHere() {
+	t := l.claim.table
+	var e entry
+	t.keeper.visit(t.keeper.ctx, func() (err error) {
+		e, err = t.values.read(t.keeper.ctx, l.claim.id, l.began)
+		return err
+	}, func(err error) { l.finish(e, err) })
 }
 
 var errGoexit = errors.New("the adapter ended its goroutine")
 
-// run reads the store, and calls finish with whatever came of that.
-func (l *load) run(ctx context.Context, finish func(entry, error)) {
-	t := l.claim.table
-	var e entry
+// visit reads the store, and calls finish with whatever came of that.
+func (k *Keeper) visit(ctx context.Context, read func() error, finish func(error)) {
 	err := errGoexit
 	defer func() {
 		if r := recover(); r != nil {
 			err = fmt.Errorf("the adapter panicked: %v", r)
-			t.keeper.config.Logger.Error("usher: the adapter panicked", "panic", r, "stack", string(debug.Stack()))
+			k.config.Logger.Error("usher: the adapter panicked", "panic", r, "stack", string(debug.Stack()))
 		}
-		finish(e, err)
+		finish(err)
 	}()
-	err = t.keeper.following(ctx, func() (err error) {
-		e, err = t.values.read(ctx, l.claim.id, l.began)
-		return err
-	})
+	err = k.following(ctx, read)
 }
 
 // finish hands the result to the readers who wait for it. The cache keeps it too, unless its claim is void or a later
@@ -133,10 +165,13 @@ func (l *load) run(ctx context.Context, finish func(entry, error)) {
 func (l *load) finish(e entry, err error) {
 	c, t := l.claim, l.claim.table
 	k := t.keeper
-	if err != nil {
-		l.err = c.failed(err)
-	} else {
+	switch {
+	case err == nil:
 		l.entry = e
+	case l.repeat:
+		l.err = l.flight.loads[0].err
+	default:
+		l.err = c.failed(err)
 	}
 	if k.config.OnLoad != nil {
 		l.took = k.Now() - l.began
@@ -144,15 +179,27 @@ func (l *load) finish(e entry, err error) {
 
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if err != nil {
+	if err != nil && !l.repeat {
 		t.counts.LoadErrors++
-	} else if !c.void && !k.makeWayFor(Key{t.kind, c.id}) {
+	} else if err == nil && !c.void && (c.missedDrop(e) || !k.makeWayFor(Key{t.kind, c.id})) {
 		t.void(c.id)
 	}
+	if err == nil {
+		c.take(e)
+	}
+	if c.load == l && err == nil && !c.void {
+		t.values.store(c.id, e)
+	}
+	l.end()
+}
+
+func (l *load) end() {
+	c := l.claim
 	if c.load == l {
-		if c.load = nil; err == nil && !c.void {
-			t.values.store(c.id, e)
-		}
+		c.load = nil
+	}
+	if c.loads--; c.loads == 0 {
+		c.dropped = nil
 	}
 	if c.release(nil); l.done != nil {
 		close(l.done)
@@ -161,8 +208,12 @@ func (l *load) finish(e entry, err error) {
 
 // report tells the owner of a load that has finished. It comes last, so that no other reader waits for it.
 func (l *load) report() {
-	if t := l.claim.table; t.keeper.config.OnLoad != nil {
+	t := l.claim.table
+	if t.keeper.config.OnLoad != nil && !l.repeat {
 		t.keeper.config.OnLoad(t.name, l.took, l.err)
+	}
+	if l.refresh && l.err != nil && !errors.Is(l.err, context.Canceled) {
+		t.keeper.config.Logger.Warn("usher: a refresh failed", "error", l.err)
 	}
 }
 

@@ -92,7 +92,7 @@ func (r *Reader) bringIn(asks []ask) error {
 	}
 	for i := range asks {
 		if a := &asks[i]; a.own {
-			a.load.run(r.keeper.ctx, a.load.finish)
+			a.load.runHere()
 		}
 	}
 	for i := range asks { // only now, since other readers may have joined any of those loads
@@ -123,15 +123,22 @@ func (r *Reader) claim(asks []ask) error {
 		if r.hold != nil {
 			r.hold.cover(k, Key{t.kind, a.id})
 		}
-		if a.entry = t.values.lookUp(a.id, r.began); a.entry != nil || r.ctx.Err() != nil {
+		if a.entry = t.values.lookUp(a.id, r.began); a.entry != nil {
+			a.claim.take(a.entry)
+			continue
+		} else if r.ctx.Err() != nil {
 			continue
 		}
 		var isNew bool
-		if a.load, isNew = a.claim.join(r.began); isNew && t.instant {
+		if a.load, isNew = a.claim.join(r.began, r.hold != nil); isNew && t.instant {
 			a.own = true
+			t.counts.Loads++
 		} else if isNew {
-			a.load.start(func() {})
+			t.board(a.load)
 		}
+	}
+	for i := range asks {
+		asks[i].table.dispatch()
 	}
 	return nil
 }

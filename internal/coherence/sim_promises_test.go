@@ -80,7 +80,13 @@ func (w *world) checkError(r *read, err error) {
 // shows that those run out. So a reader finishes under any stream of writes and invalidations.
 func (w *world) checkRetry(r *read) {
 	t := r.try
-	if !slices.ContainsFunc(t.asked, func(key coherence.Key) bool { return w.disturbedSince(key, t.began) }) {
+	since := t.began
+	for _, e := range t.entries {
+		if l := e.Value.load; w.deletesRoles && l.returned >= t.began { // it joined a load that a name was dropped beside
+			since = min(since, l.began)
+		}
+	}
+	if !slices.ContainsFunc(t.asked, func(key coherence.Key) bool { return w.disturbedSince(key, since) }) {
 		w.fail(progress, "%s lost a try though nothing had happened to %v", r.actor.name, t.asked)
 	}
 	w.reach(claimVoided, true)
@@ -105,6 +111,9 @@ func (w *world) disturbedSince(key coherence.Key, then time.Duration) bool {
 // checkNewLoad is for a load that has just reached the store. An instant one does not tell when it was begun.
 func (w *world) checkNewLoad(l *load) {
 	for _, other := range w.loads {
+		if other.key == l.key && w.largeRules && l.key.Kind == rulesKind && w.TTL > 0 && other.ctx.Err() == nil && l.ctx.Err() == nil {
+			w.fail(oneLoad, "the rules' load of %v overlaps one that is still wanted", l.began)
+		}
 		if other.key == l.key && !w.isInstant(l.key.Kind) && (l.began-other.began).Abs() < min(w.TTL, loadTimeout) &&
 			!w.disturbedSince(l.key, min(l.began, other.began)) {
 			w.fail(oneLoad, "%s has loads of %v and %v", l.key.ID, other.began, l.began)

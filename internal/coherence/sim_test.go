@@ -43,6 +43,7 @@ const (
 	loadPanicked
 	loadTimedOut
 	loadAbandoned
+	loadOfSeveral
 	entryInDoubtUsed
 	entryRefreshed
 	entryEvicted
@@ -66,6 +67,7 @@ var hardCaseNames = [hardCases]string{
 	entryRefreshed: "an entry was refreshed", entryEvicted: "an entry was evicted",
 	keysOutnumberedCache: "a reader's keys outnumbered the cache", readCancelled: "a reader was cancelled",
 	readClosed: "a reader met Close", glanceHit: "a reader without the lock hit",
+	loadOfSeveral:   "a load read several keys",
 	glanceOvertaken: "a reader without the lock was overtaken", logFailed: "a query of the log failed",
 }
 

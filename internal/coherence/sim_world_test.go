@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"log/slog"
 	"math/rand/v2"
 	"runtime"
@@ -24,6 +25,7 @@ type settings struct {
 	TTL, RefreshAge                    time.Duration
 	cacheSize                          int
 	follow, poll, instant              bool
+	largeRules, rolesTogether          bool
 	rolesClearUsers, closeEarly        bool
 	readers, writers, outsiders        int
 	loadSpeed, readerSpeed             int
@@ -56,6 +58,7 @@ func drawSettings(s *scheduler) settings {
 		c.readers, c.writers, c.outsiders, c.disturbances, c.queueRate = 2, 3, 0, 0, 0
 		c.loadSpeed, c.readerSpeed, c.gap = 100, 100, pick(s, 2, 4)
 	}
+	c.largeRules, c.rolesTogether = s.oneIn(2), s.oneIn(2)
 	c.deletesRoles = !c.rolesClearUsers && c.outsiders == 0 && s.oneIn(2)
 	return c
 }
@@ -91,7 +94,15 @@ type value struct {
 
 func (v value) String() string { return fmt.Sprintf("%s@%d", v.key.ID, v.from) }
 
-// load is one call of a source.
+func (v *value) rolesNamed() iter.Seq[string] {
+	var ids []string
+	for _, key := range v.names.among(keysOf[roleKind]) {
+		ids = append(ids, key.ID)
+	}
+	return slices.Values(ids)
+}
+
+// load is one key in a call of a source.
 type load struct {
 	key      coherence.Key
 	ctx      context.Context
@@ -137,15 +148,25 @@ func (w *world) build() {
 	w.caches = [kindCount]*cache.Cache[value]{
 		cache.New[value](1, w.TTL), subjects, subjects, cache.New[value](w.cacheSize, w.TTL),
 	}
+	subjects.IndexBy((*value).rolesNamed)
+	w.caches[roleKind].IndexBy((*value).rolesNamed)
 	for kind := range kindCount {
-		w.tables[kind] = coherence.AddTable(w.keeper, coherence.Source[value]{
+		source := coherence.Source[value]{
 			Kind: kind, Cache: w.caches[kind], Name: kindNames[kind], Describe: func(id string) string { return id },
 			Read: func(ctx context.Context, id string) (value, error) {
-				return w.get(ctx, coherence.Key{Kind: kind, ID: id})
+				values, err := w.get(ctx, kind, id)
+				return values[0], err
 			},
-			Single: isSingle(kind), Instant: w.isInstant(kind),
+			Single: isSingle(kind), Instant: w.isInstant(kind), Large: w.largeRules && kind == rulesKind,
 			Stored: w.midStep, Dropped: w.midStep,
-		})
+		}
+		if w.rolesTogether && kind == roleKind {
+			source.ReadMany = func(ctx context.Context, ids []string) ([]value, []error) {
+				values, err := w.get(ctx, kind, ids...)
+				return values, slices.Repeat([]error{err}, len(ids))
+			}
+		}
+		w.tables[kind] = coherence.AddTable(w.keeper, source)
 	}
 }
 
@@ -276,31 +297,38 @@ func (w *world) visit(ctx context.Context, a *actor, look func()) error {
 	return nil
 }
 
-func (w *world) get(ctx context.Context, key coherence.Key) (v value, err error) {
+func (w *world) get(ctx context.Context, kind coherence.Kind, ids ...string) (values []value, err error) {
 	defer w.enter()()
-	l := &load{key: key, ctx: ctx, began: w.now()}
+	began := w.now()
 	if deadline, ok := ctx.Deadline(); ok {
-		l.began = deadline.Sub(w.epoch) - loadTimeout
+		began = deadline.Sub(w.epoch) - loadTimeout
 	}
-	w.checkNewLoad(l)
-	w.loads = append(w.loads, l)
-	defer func() {
-		l.returned = w.now()
-		w.loads = slices.DeleteFunc(w.loads, func(other *load) bool { return other == l })
-	}()
+	for _, id := range ids {
+		l := &load{key: coherence.Key{Kind: kind, ID: id}, ctx: ctx, began: began}
+		w.checkNewLoad(l)
+		w.loads, values = append(w.loads, l), append(values, value{load: l})
+		defer func() {
+			l.returned = w.now()
+			w.loads = slices.DeleteFunc(w.loads, func(other *load) bool { return other == l })
+		}()
+	}
 
-	a := newActor(fmt.Sprint("load ", key.ID, " of ", l.began), w.loadSpeed)
+	a := newActor(fmt.Sprint("load ", ids, " of ", began), w.loadSpeed)
 	err = w.visit(ctx, a, func() {
-		v = value{w.store.current[key], l}
-		w.note(a, "reads %v, which names %v", v, v.names)
+		for i := range values {
+			values[i].version = w.store.current[values[i].load.key]
+			w.note(a, "reads %v, which names %v", values[i], values[i].names)
+		}
 	})
-	if !w.isInstant(key.Kind) && w.oneIn(8*w.faultRate) {
+	if !w.isInstant(kind) && w.oneIn(8*w.faultRate) {
 		w.note(a, "ends its goroutine instead")
 		runtime.Goexit()
 	}
-	w.reach(loadDropped, err == nil && !w.follow && ctx.Err() == nil && w.dropped[key] < l.began && w.inWideFootprint(key))
+	key := values[0].load.key
+	w.reach(loadDropped, err == nil && !w.follow && ctx.Err() == nil && w.dropped[key] < began && w.inWideFootprint(key))
 	w.reach(loadAbandoned, errors.Is(ctx.Err(), context.Canceled) && !w.closed)
-	return v, err
+	w.reach(loadOfSeveral, len(ids) > 1)
+	return values, err
 }
 
 func (w *world) revision(ctx context.Context) (uint64, error) {
@@ -336,13 +364,10 @@ func (w *world) clears(changed coherence.Key, drop func(coherence.Key)) {
 		drop(key)
 	}
 	if changed.Kind == roleKind && w.deletesRoles {
-		for _, key := range allKeys {
-			if e := w.caches[key.Kind].Peek(key.ID); e != nil && keys.meets(e.Value.names) {
-				drop(key)
-			}
-		}
 		for _, all := range mayNameRoles {
-			w.tables[all.Kind].VoidClaims()
+			for _, role := range keys.among(keysOf[roleKind]) {
+				w.tables[all.Kind].DropNaming(role.ID)
+			}
 		}
 		keys = mayNameRoles
 	}

@@ -154,7 +154,7 @@ func (w *world) write(wr *write) {
 	}
 	w.note(a, "invalidates %v", wr.keys)
 	for _, r := range w.reads {
-		r.try.overwritten = r.try.overwritten || wr.footprint.meets(r.try.asked)
+		r.try.overwritten = r.try.overwritten || wr.keys.meets(r.try.asked)
 	}
 	w.outside(func() { w.keeper.Invalidate(wr.keys...) })
 

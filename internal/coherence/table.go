@@ -2,6 +2,7 @@ package coherence
 
 import (
 	"context"
+	"iter"
 	"sync/atomic"
 	"time"
 
@@ -17,6 +18,12 @@ type Source[V any] struct {
 	Name     string                 // for [Config.OnLoad]
 	Describe func(id string) string // names a value in an error, after "loading"
 
+	// ReadMany, if set, is called in place of Read for the IDs that one reader misses in one round. It returns a value
+	// and an error for each.
+	ReadMany func(ctx context.Context, ids []string) ([]V, []error)
+
+	// Large promises that the kind has only one ID, and asks that its loads do not overlap. See flight.go.
+	Large bool
 	// Single promises that no reader asks for two keys of this kind.
 	Single bool
 	// Instant promises that Read returns at once. The reader then calls it itself, since a goroutine and a timer would
@@ -35,23 +42,26 @@ type Table[V any] struct {
 
 // table is the part of a Table that does not depend on the type of its values.
 type table struct {
-	keeper     *Keeper
-	kind       Kind
-	values     values
-	ttl        time.Duration
-	counts     *cache.Counts
-	name       string
-	describe   func(id string) string
-	instant    bool
-	claims     map[string]*claim // by ID; none is void
-	last       *claim            // to be given back; the only one that may be among them with no holder
-	refreshing atomic.Int32
+	keeper                   *Keeper
+	kind                     Kind
+	values                   values
+	ttl                      time.Duration
+	counts                   *cache.Counts
+	name                     string
+	describe                 func(id string) string
+	instant, large, together bool
+	gate                     gate
+	claims                   map[string]*claim // by ID; none is void
+	last                     *claim            // to be given back; the only one that may be among them with no holder
+	refreshing               atomic.Int32
 }
 
 // values is the part that does. All but read need the lock.
 type values interface {
 	lookUp(id string, began time.Duration) entry // nil unless it is fresh for a reader that began then
 	read(ctx context.Context, id string, began time.Duration) (entry, error)
+	readMany(ctx context.Context, ids []string, began time.Duration) ([]entry, []error)
+	names(e entry) iter.Seq[string]
 	store(id string, e entry)
 	remove(id string) // all of them, if id is empty
 }
@@ -64,6 +74,7 @@ func AddTable[V any](k *Keeper, s Source[V]) *Table[V] {
 	t := &Table[V]{source: s, table: table{
 		keeper: k, kind: s.Kind, ttl: s.Cache.TTL(), counts: &s.Cache.Counts,
 		name: s.Name, describe: s.Describe, instant: s.Instant && !k.config.Follow, claims: map[string]*claim{},
+		large: s.Large && s.Cache.TTL() > 0, together: s.ReadMany != nil,
 	}}
 	t.values = t
 	k.tables[s.Kind], k.all = &t.table, append(k.all, Key{Kind: s.Kind})
@@ -86,6 +97,21 @@ func (t *Table[V]) read(ctx context.Context, id string, began time.Duration) (en
 		return nil, err
 	}
 	return &cache.Entry[V]{Began: began, Value: value}, nil
+}
+
+func (t *Table[V]) readMany(ctx context.Context, ids []string, began time.Duration) ([]entry, []error) {
+	values, failures := t.source.ReadMany(ctx, ids)
+	entries := make([]entry, len(ids))
+	for i := range entries {
+		if failures[i] == nil {
+			entries[i] = &cache.Entry[V]{Began: began, Value: values[i]}
+		}
+	}
+	return entries, failures
+}
+
+func (t *Table[V]) names(e entry) iter.Seq[string] {
+	return t.source.Cache.NamesOf(e.(*cache.Entry[V]))
 }
 
 func (t *Table[V]) store(id string, e entry) {
@@ -112,14 +138,21 @@ func (t *table) drop(id string) {
 		t.void(id)
 		return
 	}
-	t.VoidClaims()
-}
-
-// VoidClaims is for a [Config.Clears] that picks keys by their cached values. It cannot see those that a load is about
-// to store, or that a reader took before they were evicted, so this outdates them all. What is cached stays.
-func (t *table) VoidClaims() {
 	for id := range t.claims {
 		t.void(id)
+	}
+}
+
+// DropNaming is for [Config.Clears]. It drops the values that have a name, by the index of their cache: those that are
+// cached, those that readers have taken, and those that the loads under way will turn out to bring.
+func (t *Table[V]) DropNaming(name string) {
+	for _, id := range t.source.Cache.Naming(name) {
+		t.remove(id)
+	}
+	for id, c := range t.claims {
+		if c.holders > 0 && !c.survives(name) {
+			t.void(id)
+		}
 	}
 }
 
@@ -143,16 +176,13 @@ func (t *Table[V]) Refresh(e *cache.Entry[V], now time.Duration) {
 		return
 	}
 	c := t.claim(e.Key())
-	l, isNew := c.join(now)
+	l, isNew := c.join(now, false)
 	defer c.release(l)
 	if !isNew {
 		return
 	}
 	t.refreshing.Add(1)
-	l.start(func() {
-		t.refreshing.Add(-1)
-		if <-l.done; l.err != nil && !k.Closed() {
-			k.config.Logger.Warn("usher: a refresh failed", "error", l.err)
-		}
-	})
+	l.refresh = true
+	t.board(l)
+	t.dispatch()
 }

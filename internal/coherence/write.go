@@ -1,6 +1,7 @@
 package coherence
 
 import (
+	"cmp"
 	"math/bits"
 	"slices"
 )
@@ -9,6 +10,7 @@ import (
 type Write struct {
 	keeper    *Keeper
 	footprint keySet
+	doubtful  *keySet // what must go before anything newer is stored: the footprint, but for a removal
 	ended     chan struct{}
 }
 
@@ -16,8 +18,20 @@ type Write struct {
 // It never waits. After Close it refuses, since nobody would wait for that write.
 //
 // A whole write is: Admit, Begin, write to the store, and then, whatever came of that, Invalidate and End.
-func (k *Keeper) Begin(footprint ...Key) (*Write, error) {
+func (k *Keeper) Begin(footprint ...Key) (*Write, error) { return k.begin(nil, footprint) }
+
+// BeginRemoval is Begin for a write that removes one value, and changes others only by taking its name out of them. The
+// owner promises that those may be read half changed: where the value is gone its name means nothing, and where no name
+// leads to it neither does the value. So the removed key alone is in doubt, and loads of the others can be kept.
+func (k *Keeper) BeginRemoval(removed Key, footprint ...Key) (*Write, error) {
+	doubtful := new(keySet)
+	doubtful.add(removed)
+	return k.begin(doubtful, footprint)
+}
+
+func (k *Keeper) begin(doubtful *keySet, footprint []Key) (*Write, error) {
 	w := &Write{keeper: k, ended: make(chan struct{})}
+	w.doubtful = cmp.Or(doubtful, &w.footprint)
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.Closed() {
@@ -57,7 +71,7 @@ func (k *Keeper) makeWayFor(key Key) bool {
 		if !w.footprint.meets(key) {
 			continue
 		}
-		if w.footprint.kinds&paired != 0 && !w.footprint.hasOnlyOne() {
+		if w.footprint.kinds&paired != 0 && !w.doubtful.hasOnlyOne() {
 			return false // it may be from after the commit, and the other half would have to go for it
 		}
 		doubtful = true
@@ -76,18 +90,18 @@ func (k *Keeper) pairedWith(given kinds) kinds {
 	return ^kinds(0)
 }
 
-// dropDoubtful drops all of those kinds that is within a footprint, but for one key that it names.
+// dropDoubtful drops all of those kinds that is in doubt, but for one key that it names.
 func (k *Keeper) dropDoubtful(of kinds, except Key) {
 	for _, w := range k.writes {
 		for _, all := range k.all {
-			if w.footprint.whole&of&all.Kind.bit() != 0 {
+			if w.doubtful.whole&of&all.Kind.bit() != 0 {
 				k.drop(all)
 			}
 		}
-		if w.footprint.kinds&^w.footprint.whole&of == 0 {
+		if w.doubtful.kinds&^w.doubtful.whole&of == 0 {
 			continue
 		}
-		for key := range w.footprint.named {
+		for key := range w.doubtful.named {
 			if of&key.Kind.bit() != 0 && key != except {
 				k.drop(key)
 			}
