@@ -71,6 +71,14 @@ type SubjectLister interface {
 	ListSubjects(ctx context.Context) iter.Seq2[Subject, error]
 }
 
+// RoleGetter is an [Adapter] that can read some roles without the others. [WithRolesOnDemand] needs it, and nothing
+// else calls it.
+type RoleGetter interface {
+	// GetRoles returns those of the roles that exist, each once, in any order. The IDs may be many, and any bytes. If
+	// one of the roles cannot be read, the error matches ErrInvalid.
+	GetRoles(ctx context.Context, ids []string) ([]Role, error)
+}
+
 // GroupStore is an [Adapter] that keeps [Subject.Groups]. Writing groups needs it; checks need only GetSubject. It also
 // promises this of the Adapter's methods:
 //
@@ -123,7 +131,8 @@ type Versioned interface {
 	// Changes returns the current revision, and events that cover every change after since up to that. If it
 	// cannot tell, because that history is gone or since is not part of it, there is an EventAll among them.
 	// Otherwise each subject that changed has an event of its own, also one that lost a role to DeleteRole
-	// or a group to DeleteSubject.
+	// or a group to DeleteSubject. An EventRoles that has a RoleID covers only that role, so a role that lost a parent
+	// to DeleteRole has one too.
 	Changes(ctx context.Context, since Revision) (events []Event, now Revision, err error)
 }
 

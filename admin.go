@@ -6,7 +6,6 @@ import (
 	"slices"
 
 	"github.com/usher-authz/usher/internal/errs"
-	"github.com/usher-authz/usher/internal/graph"
 )
 
 // Admin changes and reads the store. Each write is validated, passed to the adapter, and followed by the
@@ -55,7 +54,7 @@ func (a *Admin) do(ctx context.Context, w write) error {
 
 // yieldToChecks waits for any check that has lost twice to writes like this one, so that it can finish.
 func (e *Engine) yieldToChecks(ctx context.Context, w write) error {
-	return e.caches.keeper.Admit(ctx, w.footprint(w.named(), w.affected != nil)...)
+	return e.caches.keeper.Admit(ctx, e.caches.footprint(&w, w.named(), w.affected != nil)...)
 }
 
 // commit sends one write to the store. The caches are told of it twice. Before, so that no check mixes what it changes
@@ -64,13 +63,13 @@ func (e *Engine) commit(w write) error {
 	if err := w.validate(); err != nil {
 		return err
 	}
-	underWay, err := e.caches.keeper.Begin(w.footprint(w.named(), false)...)
+	underWay, err := e.caches.begin(&w)
 	if err != nil {
 		return err
 	}
 	defer underWay.End()
 	if w.affected != nil {
-		w.affected.underWay = underWay
+		w.affected.widen = func(events []Event) { underWay.Widen(e.caches.appendChanged(nil, events)...) }
 	}
 	defer func() { e.announce(w.events()...) }() // also after an error or a panic
 	return w.send()
@@ -111,7 +110,7 @@ func (e *Engine) report(ctx context.Context, writes ...write) {
 func (a *Admin) SavePolicy(ctx context.Context, policy Policy) error {
 	policy = policy.clone()
 	return a.do(ctx, a.savePolicy(ctx, policy, func() error {
-		roles, err := a.inheritance(ctx, len(policy.Targets.Roles) > 0)
+		roles, err := a.inheritance(ctx, policy.Targets.Roles)
 		if err != nil {
 			return err
 		}
@@ -145,7 +144,7 @@ func (a *Admin) DeletePolicy(ctx context.Context, id string) error {
 func (a *Admin) SaveRole(ctx context.Context, role Role) error {
 	role = role.clone()
 	return a.do(ctx, a.saveRole(ctx, role, func() error {
-		roles, err := a.inheritance(ctx, len(role.Inherits) > 0)
+		roles, err := a.inheritance(ctx, role.Inherits)
 		if err != nil {
 			return err
 		}
@@ -269,24 +268,4 @@ func (a *Admin) DeleteSubject(ctx context.Context, id string) error {
 			return members.find(ctx, func(ctx context.Context) error { return a.store.DeleteSubject(ctx, id) })
 		},
 	})
-}
-
-// inheritance returns the stored roles to validate against. If they are not needed, it may be empty. A batch reads
-// them once, and the roles that it saves are added as they are validated.
-func (a *Admin) inheritance(ctx context.Context, needed bool) (graph.Parents, error) {
-	if a.batch != nil && a.batch.roles != nil {
-		return a.batch.roles, nil
-	}
-	roles := graph.Parents{}
-	if !needed {
-		return roles, nil
-	}
-	stored, err := a.store.ListRoles(ctx)
-	if err != nil {
-		return nil, errs.Wrap(err, "reading the roles")
-	}
-	if addRoles(roles, stored...); a.batch != nil && !a.batch.joined {
-		a.batch.roles = roles
-	}
-	return roles, nil
 }

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"sync"
-
-	"github.com/usher-authz/usher/internal/coherence"
 )
 
 // AboutToChange is for adapters. Some writes change subjects that only the store can name, such as the members of a
@@ -27,8 +25,8 @@ func AboutToChange(ctx context.Context, subjectIDs ...string) {
 	for _, id := range subjectIDs {
 		a.add(id)
 	}
-	if a.underWay != nil {
-		a.underWay.Widen(appendChanged(nil, a.events[first:])...)
+	if a.widen != nil {
+		a.widen(a.events[first:])
 	}
 }
 
@@ -36,9 +34,9 @@ type affectedKey struct{}
 
 // affected is the subjects that a write changes and that only the store can name. A nil *affected is none.
 type affected struct {
-	most     int              // beyond which all subjects are cleared in their place; 0 for no limit
-	underWay *coherence.Write // nil in a batch, which announces its own commit
-	revoked  []Change         // for the hooks
+	most    int           // beyond which all subjects are cleared in their place; 0 for no limit
+	widen   func([]Event) // adds to the write's footprint; nil in a batch, which announces its own commit
+	revoked []Change      // for the hooks
 
 	mu         sync.Mutex
 	told, over bool

@@ -1,6 +1,7 @@
 package usher
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"sync/atomic"
@@ -22,6 +23,8 @@ type caches struct {
 	roles    *cache.Cache[*roleSet]       // one entry: every role, compiled
 	rbac     *cache.Cache[*decide.RBAC]   // one entry: the roles as a policy, compiled with them and kept in them too
 	subjects *cache.Cache[decide.Subject] // an entry for each subject, and for each group
+
+	onDemand *rolesOnDemand // nil without that option; with it, this takes the place of roles and rbac
 
 	// rules is the first three behind one pointer, or nil unless they are all cached.
 	rules atomic.Pointer[ruleSet]
@@ -63,19 +66,24 @@ func newCaches(adapter Adapter, o options) *caches {
 		adapter: adapter, separator: o.separator,
 	}
 	c.keeper = coherence.New(coherence.Config{
-		Clears: clears, Log: logOf(adapter), Follow: o.follows(), LoadTimeout: o.loadTimeout, RefreshAge: c.refreshAge,
+		Clears: c.clears, Log: c.logOf(adapter), Follow: o.follows(), LoadTimeout: o.loadTimeout, RefreshAge: c.refreshAge,
 		OnLoad: o.hooks.loadHook(), Logger: o.hooks.logger, ErrClosed: errClosed,
 	})
-	// Single says that a check reads one value of the kind, and Instant that reading it never waits.
+	// Single says that a check reads one value of the kind, Large that its loads must not pile up, and Instant that
+	// reading it never waits.
 	c.policyTable = coherence.AddTable(c.keeper, coherence.Source[*policySet]{
-		Kind: policyKind, Cache: c.policies, Read: c.readPolicies, Single: true, Stored: c.publishRules, Dropped: c.withdrawRules,
+		Kind: policyKind, Cache: c.policies, Read: c.readPolicies, Single: true, Large: true, Stored: c.publishRules, Dropped: c.withdrawRules,
 		Name: "policies", Describe: func(string) string { return "the policies" },
 	})
-	c.roleTable = coherence.AddTable(c.keeper, coherence.Source[*roleSet]{
-		Kind: roleKind, Cache: c.roles, Read: c.readRoles, Single: true, Stored: c.publishRules, Dropped: c.withdrawRules,
-		Name: "roles", Describe: func(string) string { return "the roles" },
-	})
 	_, inMemory := adapter.(*MemoryAdapter)
+	if o.rolesOnDemand {
+		c.onDemand = newRolesOnDemand(c, o.maxRoles, inMemory)
+	} else {
+		c.roleTable = coherence.AddTable(c.keeper, coherence.Source[*roleSet]{
+			Kind: roleKind, Cache: c.roles, Read: c.readRoles, Single: true, Large: true, Stored: c.publishRules, Dropped: c.withdrawRules,
+			Name: "roles", Describe: func(string) string { return "the roles" },
+		})
+	}
 	subjects := coherence.Source[decide.Subject]{
 		Kind: subjectKind, Cache: c.subjects, Read: c.readSubject, Single: true, Instant: inMemory,
 		Name: "subjects", Describe: func(id string) string { return fmt.Sprintf("subject %q", id) },
@@ -89,7 +97,7 @@ func newCaches(adapter Adapter, o options) *caches {
 // hit fills in all that a request is decided on, if its subject and the rules, which the caller has just read, are cached
 // and fresh. It is the short way: the request has no groups or resource scopes, and the subject's roles are listed ready.
 func (c *caches) hit(rules *ruleSet, request *Request, in *eval.Input) bool {
-	if rules == nil || !request.plain() {
+	if rules == nil || c.onDemand != nil || !request.plain() {
 		return false
 	}
 	entry := c.subjects.Get(request.Subject)
@@ -108,7 +116,7 @@ func (c *caches) hit(rules *ruleSet, request *Request, in *eval.Input) bool {
 	if age := clock - min(rules.began, entry.Began); age >= c.ttl {
 		return false
 	} else if age >= c.refreshAge {
-		c.refresh(clock, rules, entry)
+		c.refresh(clock, rules, nil, entry)
 	}
 	c.hits.Inc()
 	request.fill(in, now)
@@ -129,6 +137,10 @@ type reach struct {
 	rules   *ruleSet
 	entries []*subjectEntry // the subject's, unless it was brought, and then those of its groups
 	brought decide.Subject  // the subject, if the caller has brought it in Request.As
+
+	// With roles on demand:
+	roles []*roleEntry
+	own   ruleSet
 }
 
 type subjectEntry = cache.Entry[decide.Subject]
@@ -138,57 +150,76 @@ type subjectRef struct {
 	id      string
 	brought bool     // so it is not to be read
 	groups  []string // further ones, from the request
+	where   decide.Where
+}
+
+// purpose tells how much of the roles on demand a call needs.
+type purpose uint8
+
+const (
+	toDecide purpose = iota
+	toExplain
+	toFilterAcrossScopes
+)
+
+func refOf(request *Request, why purpose) subjectRef {
+	where := decide.Where{Scope: request.Scope, Scopes: request.Resource.Scopes, AnyScope: why == toFilterAcrossScopes}
+	return subjectRef{request.Subject, request.As != nil, request.Groups, where}
 }
 
 // gather fills the input for any valid request: without a lock if all is cached, and else by a miss.
-func (c *caches) gather(ctx context.Context, request *Request, in *eval.Input) (*reach, error) {
-	r := reaches.Get().(*reach)
-	who := subjectRef{request.Subject, request.As != nil, request.Groups}
+func (c *caches) gather(ctx context.Context, request *Request, in *eval.Input, why purpose) (*reach, error) {
+	r, who := reaches.Get().(*reach), refOf(request, why)
 	if who.brought {
 		r.brought = request.As.compile()
 	}
-	now, hit := c.hitReach(r, who)
-	if !hit {
-		if err := c.miss(ctx, r, who); err != nil {
+	now, hit := c.hitReach(r, &who)
+	for !hit {
+		if err := c.miss(ctx, r, &who); err != nil {
 			r.recycle()
 			return nil, err
 		}
-		if r.rules.usesNow || r.Timed() {
+		if r.rules.usesNow || r.Timed() || r.RolesUseNow() {
 			now = time.Now().UnixNano()
 		}
-	}
-	if who.brought {
-		r.brought.Resolve(r.rules.Roles)
+		hit = !r.RolesEnded(now)
 	}
 	request.fill(in, now)
-	r.Fill(in, r.rules.Roles, request.Resource.Scopes)
+	c.fill(r, in, &who, why)
 	return r, nil
 }
 
 // miss gives r the rules, the subject and its groups, loading what is not cached.
-func (c *caches) miss(ctx context.Context, r *reach, who subjectRef) error {
+func (c *caches) miss(ctx context.Context, r *reach, who *subjectRef) error {
 	var began time.Duration
 	err := c.keeper.Read(ctx, func(reader *coherence.Reader) error { // it runs again if a write gets in between
 		r.reset()
 		var subject coherence.Ticket[decide.Subject]
-		policies, roles := c.policyTable.Ask(reader, onlyID), c.roleTable.Ask(reader, onlyID)
+		var roles coherence.Ticket[*roleSet]
+		policies := c.policyTable.Ask(reader, onlyID)
+		if began = reader.Began(); c.onDemand == nil {
+			roles = c.roleTable.Ask(reader, onlyID)
+			c.rbac.Lookup(onlyID, began) // for Stats; the check uses the copy in its roles, which is sure to match them
+		}
 		if !who.brought {
 			subject = c.tableOf(who.id).Ask(reader, who.id)
 		}
-		began = reader.Began()
-		c.rbac.Lookup(onlyID, began) // for Stats; the check uses the copy in its roles, which is sure to match them
 		if err := reader.Wait(); err != nil {
 			return err
 		}
-		r.rules = c.rulesOf(policies.Entry(), roles.Entry())
-		return r.followGroups(who, subject.Entry(), func(groupIDs []decide.GroupID) error { return c.readGroups(reader, r, groupIDs, who, subject) })
+		r.rules = c.rulesOf(policies.Entry(), c.onDemand.standIn(roles.Entry()))
+		err := r.followGroups(who, subject.Entry(), func(groupIDs []decide.GroupID) error { return c.readGroups(reader, r, groupIDs, who, subject) })
+		if err != nil {
+			return err
+		}
+		r.replaceEntries(func(entry *subjectEntry) *subjectEntry { return c.resolvedWith(r.rules.Roles, entry) })
+		return c.onDemand.miss(reader, r, who)
 	})
 	if err != nil {
 		return err
 	}
-	r.replaceEntries(func(entry *subjectEntry) *subjectEntry { return c.resolvedWith(r.rules.Roles, entry) })
 	if c.refreshAge < c.ttl {
-		c.refresh(began, r.rules, r.entries...)
+		c.refresh(began, r.rules, r.roles, r.entries...)
 	}
 	return nil
 }
@@ -202,7 +233,7 @@ func (c *caches) tableOf(subjectID string) *coherence.Table[decide.Subject] {
 
 // currentRules is a hit, or else a miss, without a subject.
 func (c *caches) currentRules(ctx context.Context) (*ruleSet, error) {
-	r, nobody := new(reach), subjectRef{brought: true}
+	r, nobody := new(reach), &subjectRef{brought: true}
 	if _, hit := c.hitReach(r, nobody); hit {
 		return r.rules, nil
 	}
@@ -222,9 +253,14 @@ func (c *caches) resolvedWith(roles *decide.Roles, old *subjectEntry) *subjectEn
 }
 
 // refresh starts a load for each of the entries that is due.
-func (c *caches) refresh(clock time.Duration, rules *ruleSet, subjects ...*subjectEntry) {
+func (c *caches) refresh(clock time.Duration, rules *ruleSet, roles []*roleEntry, subjects ...*subjectEntry) {
 	c.policyTable.Refresh(rules.policyEntry, clock)
-	c.roleTable.Refresh(rules.roleEntry, clock)
+	if c.onDemand == nil {
+		c.roleTable.Refresh(rules.roleEntry, clock)
+	}
+	for _, role := range roles {
+		c.onDemand.table.Refresh(role, clock)
+	}
 	for _, subject := range subjects {
 		c.tableOf(subject.Key()).Refresh(subject, clock)
 	}
@@ -232,7 +268,7 @@ func (c *caches) refresh(clock time.Duration, rules *ruleSet, subjects ...*subje
 
 func (c *caches) readPolicies(ctx context.Context, _ string) (*policySet, error) {
 	policies, err := c.adapter.ListPolicies(ctx)
-	if err != nil {
+	if err := cmp.Or(err, ctx.Err()); err != nil {
 		return nil, err
 	}
 	return compilePolicies(policies)
@@ -240,7 +276,7 @@ func (c *caches) readPolicies(ctx context.Context, _ string) (*policySet, error)
 
 func (c *caches) readRoles(ctx context.Context, _ string) (*roleSet, error) {
 	roles, err := c.adapter.ListRoles(ctx)
-	if err != nil {
+	if err := cmp.Or(err, ctx.Err()); err != nil { // compiling takes as long again
 		return nil, err
 	}
 	return compileRoles(roles, c.separator)
@@ -273,11 +309,11 @@ func (c *caches) rulesOf(policyEntry *cache.Entry[*policySet], roleEntry *cache.
 
 // publishRules follows a load of the policies or the roles. It refills the RBAC policy cache, and lets hits see them.
 func (c *caches) publishRules() {
-	policies, roles := c.policies.Peek(onlyID), c.roles.Peek(onlyID)
+	policies, roles := c.policies.Peek(onlyID), c.onDemand.standIn(c.roles.Peek(onlyID))
 	if roles == nil {
 		return
 	}
-	if rbac := c.rbac.Peek(onlyID); rbac == nil || rbac.Value != roles.Value.RBAC {
+	if rbac := c.rbac.Peek(onlyID); c.onDemand == nil && (rbac == nil || rbac.Value != roles.Value.RBAC) {
 		// It is dated like the roles. Dated now, it would outlive them by up to a TTL.
 		c.rbac.Put(onlyID, &cache.Entry[*decide.RBAC]{Began: roles.Began, Value: roles.Value.RBAC})
 		c.rbac.Counts.Loads++

@@ -11,7 +11,6 @@ import (
 	"github.com/usher-authz/usher/internal/decode"
 	"github.com/usher-authz/usher/internal/errs"
 	"github.com/usher-authz/usher/internal/eval"
-	"github.com/usher-authz/usher/internal/graph"
 	"github.com/usher-authz/usher/internal/problems"
 )
 
@@ -164,7 +163,7 @@ func (a *Admin) Apply(ctx context.Context, document Document) error {
 }
 
 func (a *Admin) apply(ctx context.Context, document Document, run func(write) error) error {
-	roles, err := a.inheritance(ctx, document.namesOtherRoles())
+	roles, err := a.inheritance(ctx, document.otherRoles())
 	if err != nil {
 		return err
 	}
@@ -193,17 +192,26 @@ func (a *Admin) apply(ctx context.Context, document Document, run func(write) er
 	return nil
 }
 
-// namesOtherRoles reports whether validating the document needs the stored roles. One that does not can repair a
-// store whose roles cannot be read.
-func (d *Document) namesOtherRoles() bool {
-	own := graph.Parents{}
-	addRoles(own, d.Roles...)
-	other := func(id string) bool { _, ok := own[id]; return !ok }
-	return slices.ContainsFunc(d.Roles, func(r Role) bool { return slices.ContainsFunc(r.Inherits, other) }) ||
-		slices.ContainsFunc(d.Policies, func(p Policy) bool { return slices.ContainsFunc(p.Targets.Roles, other) }) ||
-		slices.ContainsFunc(d.Subjects, func(s Subject) bool {
-			return slices.ContainsFunc(s.Assignments, func(a Assignment) bool { return other(a.Role) })
-		})
+// otherRoles returns the roles that the document names and does not define. One that has none can repair a store whose
+// roles cannot be read.
+func (d *Document) otherRoles() (named []string) {
+	seen := set[string]{}
+	for _, role := range d.Roles {
+		seen.add(role.ID)
+	}
+	name := func(ids ...string) { named = append(named, without(ids, seen.add)...) }
+	for _, role := range d.Roles {
+		name(role.Inherits...)
+	}
+	for _, policy := range d.Policies {
+		name(policy.Targets.Roles...)
+	}
+	for _, subject := range d.Subjects {
+		for _, assignment := range subject.Assignments {
+			name(assignment.Role)
+		}
+	}
+	return named
 }
 
 // Export reads the whole store, sorted by ID. It needs a [SubjectLister]. This engine's batches, and its writes

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/usher-authz/usher/internal/decide"
 	"github.com/usher-authz/usher/internal/errs"
 	"github.com/usher-authz/usher/internal/eval"
 	"github.com/usher-authz/usher/internal/problems"
@@ -37,6 +38,9 @@ func New(adapter Adapter, options ...Option) (*Engine, error) {
 	if _, ok := adapter.(Versioned); !ok && o.follows() {
 		return nil, unsupported("polling or strong consistency", "Versioned", adapter)
 	}
+	if _, ok := adapter.(RoleGetter); !ok && o.rolesOnDemand {
+		return nil, unsupported("WithRolesOnDemand", "RoleGetter", adapter)
+	}
 	e := &Engine{adapter: adapter, options: o, caches: newCaches(adapter, o)}
 	e.admin = Admin{engine: e, store: adapter}
 	if o.hasBus {
@@ -59,15 +63,14 @@ func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 	rules := e.caches.rules.Load()
 	if e.options.strong || !e.caches.hit(rules, &request, &in) { // most checks are such a hit, and take no lock
 		var err error
-		if reach, err = e.prepare(ctx, &request, &in, e.options.strong); err != nil {
+		if reach, err = e.prepare(ctx, &request, &in, e.options.strong, toDecide); err != nil {
 			e.options.hooks.decided(ctx, &request, Decision{}, err)
 			return Decision{}, err
 		}
 		rules = reach.rules
 	}
 	verdict := rules.Decide(&in)
-	if verdict.Blamed == nil && e.options.hooks.onDecision == nil {
-		reach.release()
+	if reach == nil && verdict.Blamed == nil && e.options.hooks.onDecision == nil {
 		return *rules.readyDecision(verdict), nil
 	}
 	decision := rules.decision(verdict, &in)
@@ -78,7 +81,7 @@ func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 
 // prepare fills in all that any request is decided on, from the caches or the store. With catchUp it first asks the store
 // what has changed. Release the result once the input has been used.
-func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, catchUp bool) (*reach, error) {
+func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, catchUp bool, why purpose) (*reach, error) {
 	if err := request.validate(); err != nil {
 		return nil, err
 	}
@@ -87,7 +90,7 @@ func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, 
 			return nil, err
 		}
 	}
-	return e.caches.gather(ctx, request, in)
+	return e.caches.gather(ctx, request, in, why)
 }
 
 // CheckAll decides each request as [Engine.Check] does, in order; a write may land between two of them. On an
@@ -105,7 +108,7 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 			decisions[i] = rules.decision(rules.Decide(&in), &in)
 			continue
 		}
-		reach, err := e.prepare(ctx, &request, &in, catchUp)
+		reach, err := e.prepare(ctx, &request, &in, catchUp, toDecide)
 		if err != nil {
 			e.options.hooks.decided(ctx, &request, Decision{}, err)
 			return nil, errs.Wrap(err, "request %d", i)
@@ -145,8 +148,9 @@ func (e *Engine) rulesAlone(ctx context.Context) (*ruleSet, error) {
 	return e.caches.currentRules(ctx)
 }
 
-// Preload fills the caches with the policies, the roles and the given subjects with their groups. Call it at start-up
-// to find an unreachable store or invalid stored data before the first request does.
+// Preload fills the caches with the policies, the roles and the given subjects with their groups. With roles on
+// demand, the roles are just those that the subjects hold. Call it at start-up to find an unreachable store or invalid
+// stored data before the first request does.
 func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 	for i, id := range subjectIDs {
 		if !validSubjectID(id) {
@@ -155,7 +159,7 @@ func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 	}
 	_, err := e.rulesAlone(ctx)
 	for i := 0; i < len(subjectIDs) && err == nil; i++ {
-		err = e.caches.miss(ctx, new(reach), subjectRef{id: subjectIDs[i]})
+		err = e.caches.miss(ctx, new(reach), &subjectRef{id: subjectIDs[i], where: decide.Where{AnyScope: true}})
 	}
 	return err
 }

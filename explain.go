@@ -78,7 +78,7 @@ type ConditionTrace struct {
 // condition on the same inputs to show why. It is much slower than Check, and calls no hook.
 func (e *Engine) Explain(ctx context.Context, request Request) (Explanation, error) {
 	var in eval.Input
-	reach, err := e.prepare(ctx, &request, &in, e.options.strong)
+	reach, err := e.prepare(ctx, &request, &in, e.options.strong, toExplain)
 	if err != nil {
 		return Explanation{}, err
 	}

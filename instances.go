@@ -53,15 +53,30 @@ func (e Event) bare() Event {
 	if e.Kind == EventAll {
 		return Event{Kind: EventAll}
 	}
+	if e.Kind == EventRoles && utf8.ValidString(e.RoleID) {
+		return roleEvent(e.RoleID)
+	}
 	return Event{Kind: e.Kind, SubjectID: e.SubjectID}
 }
+
+// maxRoleEvents bounds the roles that one write names on the bus. Without roles on demand, an engine clears all for each.
+const maxRoleEvents = 100
 
 func (b *busLink) send(events ...Event) {
 	if b == nil {
 		return
 	}
+	roles := set[string]{}
+	for _, event := range events {
+		if event.Kind == EventRoles {
+			roles.add(event.RoleID)
+		}
+	}
 	bare := make([]Event, len(events))
 	for i, event := range events {
+		if len(roles) > maxRoleEvents {
+			event.RoleID = ""
+		}
 		if bare[i] = event.bare(); !utf8.ValidString(event.SubjectID) { // which JSON cannot carry
 			bare[i] = Event{Kind: EventAll}
 		}
@@ -120,7 +135,7 @@ func (e *Engine) versioned(call string) (Versioned, error) {
 }
 
 // logOf returns a Versioned adapter's changes as keys of the caches, or nil for any other adapter.
-func logOf(adapter Adapter) *coherence.Log {
+func (c *caches) logOf(adapter Adapter) *coherence.Log {
 	store, ok := adapter.(Versioned)
 	if !ok {
 		return nil
@@ -132,7 +147,7 @@ func logOf(adapter Adapter) *coherence.Log {
 		},
 		Changes: func(ctx context.Context, since uint64) ([]coherence.Key, uint64, error) {
 			events, now, err := store.Changes(ctx, Revision(since))
-			return appendChanged(nil, events), uint64(now), err
+			return c.appendChanged(nil, events), uint64(now), err
 		},
 	}
 }

@@ -18,11 +18,22 @@ import (
 //
 // Writes through Admin, the Invalidate methods, the bus and polling all come here as events. The RBAC policy is no key
 // of its own: it goes with the policies and with the roles.
-func clears(changed coherence.Key, drop func(coherence.Key)) {
-	drop(changed)
-	if changed.Kind == roleKind {
-		drop(allSubjects) // kept, they would give a later role of the same name to the holders of a deleted one
+//
+// With roles on demand, a change to one role clears that role, and the subjects and roles that name it directly.
+func (c *caches) clears(changed coherence.Key, drop func(coherence.Key)) {
+	// Kept, the holders of a deleted role would hold a later one of the same name.
+	switch {
+	case changed.Kind != roleKind:
+		drop(changed)
+	case c.onDemand == nil || changed.ID == "":
+		drop(allRoles)
+		drop(allSubjects)
 		drop(allGroups)
+	default:
+		drop(changed)
+		c.onDemand.table.DropNaming(changed.ID)
+		c.subjectTable.DropNaming(changed.ID)
+		c.groupTable.DropNaming(changed.ID)
 	}
 }
 
@@ -46,6 +57,10 @@ func (e *Engine) InvalidatePolicies() { e.caches.invalidate(Event{Kind: EventPol
 
 // InvalidateRoles empties the role cache, the RBAC policy cache and the subject cache.
 func (e *Engine) InvalidateRoles() { e.caches.invalidate(Event{Kind: EventRoles}) }
+
+// InvalidateRole is for a write of one role. With [WithRolesOnDemand] it drops that role, and the cached subjects and roles
+// that name it. Without the option, or without an ID, it is [Engine.InvalidateRoles].
+func (e *Engine) InvalidateRole(id string) { e.caches.invalidate(roleEvent(id)) }
 
 // InvalidateSubject drops one subject from the cache. A group is then loaded again for all its members. After a change
 // to who is in a group, invalidate the member.
@@ -76,7 +91,7 @@ func (e *Engine) announce(events ...Event) {
 
 // invalidate clears for the events, as one step.
 func (c *caches) invalidate(events ...Event) {
-	c.keeper.Invalidate(appendChanged(make([]coherence.Key, 0, 4), events)...)
+	c.keeper.Invalidate(c.appendChanged(make([]coherence.Key, 0, 4), events)...)
 }
 
 // Event says that something has changed. As JSON it is {"kind":"subject","subjectId":"user-1"} and the like.
@@ -84,6 +99,7 @@ type Event struct {
 	Kind      EventKind `json:"kind"`
 	SubjectID string    `json:"subjectId,omitempty"` // for EventSubject
 	Origin    string    `json:"origin,omitempty"`    // lets an engine skip its own events; leave it empty
+	RoleID    string    `json:"roleId,omitempty"`    // for EventRoles, if just this one has changed
 }
 
 // EventKind says what has changed.
@@ -93,22 +109,26 @@ type EventKind string
 const (
 	EventAll      EventKind = "all"      // Invalidate
 	EventPolicies EventKind = "policies" // InvalidatePolicies
-	EventRoles    EventKind = "roles"    // InvalidateRoles
+	EventRoles    EventKind = "roles"    // InvalidateRoles, or with a RoleID, InvalidateRole
 	EventSubject  EventKind = "subject"  // InvalidateSubject
 )
 
 func subjectEvent(id string) Event { return Event{Kind: EventSubject, SubjectID: id} }
+
+func roleEvent(id string) Event { return Event{Kind: EventRoles, RoleID: id} }
 
 func (e Event) valid() bool {
 	return e.Kind == EventAll || e.Kind == EventPolicies || e.Kind == EventRoles || e.Kind == EventSubject && e.SubjectID != ""
 }
 
 // appendChanged appends what the events say has changed. For one that makes no sense, that is everything.
-func appendChanged(keys []coherence.Key, events []Event) []coherence.Key {
+func (c *caches) appendChanged(keys []coherence.Key, events []Event) []coherence.Key {
 	for _, event := range events {
 		switch {
 		case event.Kind == EventPolicies:
 			keys = append(keys, allPolicies)
+		case event.Kind == EventRoles && c.onDemand != nil:
+			keys = append(keys, coherence.Key{Kind: roleKind, ID: event.RoleID})
 		case event.Kind == EventRoles:
 			keys = append(keys, allRoles)
 		case event.Kind == EventSubject && isGroup(event.SubjectID):
@@ -128,7 +148,7 @@ func (c Change) event() Event {
 	case PolicySaved, PolicyDeleted:
 		return Event{Kind: EventPolicies}
 	case RoleSaved, RoleDeleted:
-		return Event{Kind: EventRoles}
+		return roleEvent(c.Role)
 	}
 	return subjectEvent(c.Subject)
 }
@@ -145,10 +165,22 @@ func (w *write) named() []Event {
 }
 
 // footprint is what a write may change in the store, with those events, and all subjects if anySubject.
-func (w *write) footprint(events []Event, anySubject bool) []coherence.Key {
-	keys := appendChanged(nil, events)
-	if anySubject || w.change.Kind == RoleDeleted { // its assignments go with it
+func (c *caches) footprint(w *write, events []Event, anySubject bool) []coherence.Key {
+	keys := c.appendChanged(nil, events)
+	switch {
+	case w.change.Kind == RoleDeleted: // its assignments go with it, and its place among other roles' parents
+		keys = append(keys, allRoles, allSubjects, allGroups)
+	case anySubject:
 		keys = append(keys, allSubjects, allGroups)
 	}
 	return keys
+}
+
+// begin tells the caches of a write, outside a batch, that is about to reach the store.
+func (c *caches) begin(w *write) (*coherence.Write, error) {
+	footprint := c.footprint(w, w.named(), false)
+	if w.change.Kind == RoleDeleted && c.onDemand != nil { // or one tenant's delete would put every other's entries in doubt
+		return c.keeper.BeginRemoval(coherence.Key{Kind: roleKind, ID: w.change.Role}, footprint...)
+	}
+	return c.keeper.Begin(footprint...)
 }

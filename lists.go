@@ -31,7 +31,11 @@ func (e *Engine) filter(ctx context.Context, request *Request, acrossScopes bool
 		return Filter{}, invalid("request", "a filter's resource cannot have scopes, since they would count for every row")
 	}
 	var in eval.Input
-	reach, err := e.prepare(ctx, request, &in, e.options.strong)
+	why := toDecide
+	if acrossScopes {
+		why = toFilterAcrossScopes
+	}
+	reach, err := e.prepare(ctx, request, &in, e.options.strong, why)
 	if err != nil {
 		return Filter{}, err
 	}
@@ -52,11 +56,11 @@ func (e *Engine) filter(ctx context.Context, request *Request, acrossScopes bool
 // [Engine.Check] allows. request.Action is ignored.
 //
 // A wildcard names no action, though it allows those that are named elsewhere. To ask about a list of your own,
-// use [Engine.CheckAll].
+// use [Engine.CheckAll]. With [WithRolesOnDemand], the only roles that name any are the subject's active ones.
 func (e *Engine) AllowedActions(ctx context.Context, request Request) ([]string, error) {
 	var in eval.Input
 	request.Action = "*" // any will do
-	reach, err := e.prepare(ctx, &request, &in, e.options.strong)
+	reach, err := e.prepare(ctx, &request, &in, e.options.strong, toDecide)
 	if err != nil {
 		return nil, err
 	}
@@ -75,7 +79,8 @@ func (e *Engine) AllowedActions(ctx context.Context, request Request) ([]string,
 // whose order it keeps, and leaves the subject cache alone.
 //
 // It is for reviews, not for enforcement: it decides by the roles and policies of when the loop began, and by each
-// subject as it is listed, and each group as it is first read. A rule can also allow subjects that are not stored at all.
+// subject as it is listed, and each group and role on demand as it is first read. A rule can also allow subjects that are
+// not stored at all.
 func (e *Engine) WhoCan(ctx context.Context, request Request) iter.Seq2[string, error] {
 	return func(yield func(string, error) bool) {
 		if err := e.whoCan(ctx, request, func(id string) bool { return yield(id, nil) }); err != nil {
@@ -97,7 +102,7 @@ func (e *Engine) whoCan(ctx context.Context, request Request, yield func(id stri
 	if err != nil {
 		return err
 	}
-	each := uncachedReach{caches: e.caches, groups: map[string]*subjectEntry{}}
+	each := uncachedReach{caches: e.caches, groups: map[string]*subjectEntry{}, roles: map[string]*decide.Role{}}
 	for stored, err := range lister.ListSubjects(ctx) {
 		var subject decide.Subject
 		if err == nil {

@@ -9,8 +9,8 @@ import (
 )
 
 // MemoryAdapter keeps roles, policies and subjects in the process: for tests, and for services that load them
-// from files at start-up. It is an [Adapter], a [Transactor], a [SubjectLister], a [GroupStore], an
-// [AssignmentStore] and [Versioned].
+// from files at start-up. It is an [Adapter], a [Transactor], a [SubjectLister], a [RoleGetter], a
+// [GroupStore], an [AssignmentStore] and [Versioned].
 type MemoryAdapter struct {
 	db memstore.DB[Event]
 	// A row never changes once it is stored, so it can be copied outside the lock.
@@ -49,6 +49,22 @@ func (m *MemoryAdapter) ListRoles(ctx context.Context) ([]Role, error) {
 	return cloneSorted(rows, Role.clone), nil
 }
 
+// GetRoles implements [RoleGetter].
+func (m *MemoryAdapter) GetRoles(ctx context.Context, ids []string) ([]Role, error) {
+	var rows []*Role
+	err := m.db.Read(ctx, func() {
+		for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
+			if row := m.roles.Get(id); row != nil {
+				rows = append(rows, row)
+			}
+		}
+	})
+	if err != nil {
+		return nil, err
+	}
+	return cloneSorted(rows, Role.clone), nil
+}
+
 // SavePolicy implements [Adapter].
 func (m *MemoryAdapter) SavePolicy(ctx context.Context, policy Policy) error {
 	policy = policy.clone()
@@ -63,7 +79,7 @@ func (m *MemoryAdapter) DeletePolicy(ctx context.Context, id string) error {
 // SaveRole implements [Adapter].
 func (m *MemoryAdapter) SaveRole(ctx context.Context, role Role) error {
 	role = role.clone()
-	return m.db.Write(ctx, func() error { m.roles.Put(role.ID, &role); return nil }, Event{Kind: EventRoles})
+	return m.db.Write(ctx, func() error { m.roles.Put(role.ID, &role); return nil }, roleEvent(role.ID))
 }
 
 // DeleteRole implements [Adapter].
@@ -78,11 +94,12 @@ func (m *MemoryAdapter) DeleteRole(ctx context.Context, id string) error {
 				heir := *row
 				heir.Inherits = without(heir.Inherits, isRole)
 				m.roles.Put(heir.ID, &heir)
+				m.db.Log(roleEvent(heir.ID))
 			}
 		}
 		m.revokeEach(slices.Collect(m.indexes.holdingsIn(ScopeRange{Prefix: true}, id, Holding{})))
 		return nil
-	}, Event{Kind: EventRoles})
+	}, roleEvent(id))
 }
 
 func without[T any](list []T, drop func(T) bool) []T {

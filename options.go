@@ -11,7 +11,8 @@ type Option func(*options)
 
 type options struct {
 	ttl, loadTimeout      time.Duration
-	maxSubjects           int
+	maxSubjects, maxRoles int
+	rolesOnDemand         bool
 	separator             string
 	refreshAhead          bool
 	bus                   Bus
@@ -27,6 +28,15 @@ func WithCacheTTL(ttl time.Duration) Option { return func(o *options) { o.ttl = 
 // WithMaxCacheSize sets how many subjects are cached, groups included. The default is 1000.
 func WithMaxCacheSize(subjects int) Option { return func(o *options) { o.maxSubjects = subjects } }
 
+// WithRolesOnDemand is for a store with very many roles, such as those that customers define. A check then loads only
+// the roles that it reaches, of which at most maxRoles are cached, and a write of a role clears only that role and what
+// names it. Decisions are the same as without it, but [Engine.AllowedActions] knows only the subject's own roles.
+//
+// It needs a [RoleGetter]. Checks then never call ListRoles, so an adapter that overrides that must override GetRoles too.
+func WithRolesOnDemand(maxRoles int) Option {
+	return func(o *options) { o.maxRoles, o.rolesOnDemand = maxRoles, true }
+}
+
 // WithScopeSeparator makes scopes nest: with "/", the scope "acme" covers "acme/eu", but never "acme2". By
 // default a scope covers only itself.
 func WithScopeSeparator(separator string) Option { return func(o *options) { o.separator = separator } }
@@ -38,8 +48,8 @@ func WithLoadTimeout(timeout time.Duration) Option {
 
 // WithRefreshAhead reloads an entry in the background when a check uses it in the last quarter of its TTL, so that
 // subjects in steady use, and the roles and policies, never make a check wait for the store. Nothing is served
-// past its TTL: if a refresh fails or is late, the entry expires as usual. At most 32 subjects and 32 groups are
-// refreshed at once.
+// past its TTL: if a refresh fails or is late, the entry expires as usual. At most 32 subjects, 32 groups and 32 roles
+// on demand are refreshed at once.
 func WithRefreshAhead() Option { return func(o *options) { o.refreshAhead = true } }
 
 // WithBus connects the engine to the others on the same store. It publishes an event after each write through
@@ -78,6 +88,8 @@ func newOptions(list []Option) (options, error) {
 	switch {
 	case o.maxSubjects < 1:
 		return o, invalid("cache size", "%d is below 1; WithCacheTTL(0) turns caching off", o.maxSubjects)
+	case o.rolesOnDemand && o.maxRoles < 1:
+		return o, invalid("role cache size", "%d is below 1", o.maxRoles)
 	case o.ttl != 0 && o.ttl < time.Millisecond:
 		return o, tooShort("cache TTL", o.ttl)
 	case o.hasBus && isNil(o.bus):

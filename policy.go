@@ -168,18 +168,23 @@ func compileRoles(listed []Role, separator string) (*roleSet, error) {
 		for _, p := range role.Permissions {
 			set.Grant(i, p.Action, p.Resource, p.Scope, c.compiled[p.Conditions])
 		}
-		set.decisions[i] = Decision{Allowed: true, Reason: AllowedByRule, Policy: decide.RBACID, Rule: role.ID}
+		set.decisions[i] = allowedByRole(role.ID)
 	}
 	set.Finish()
 	return set, nil
 }
 
-// ruleSet is the policies and roles that one check decides by. It never changes.
+func allowedByRole(id string) Decision {
+	return Decision{Allowed: true, Reason: AllowedByRule, Policy: decide.RBACID, Rule: id}
+}
+
+// ruleSet is the policies and roles that one check decides by. One that checks share never changes.
 type ruleSet struct {
 	decide.Rules
 	began          time.Duration // when the older of the two loads did
 	usesNow        bool
-	byRule, byRole []Decision
+	byRule, byRole []Decision // with roles on demand the latter is nil, and each check has a ruleSet of its own
+	byAnyRole      Decision   // for that check to fill in
 
 	policyEntry *cache.Entry[*policySet]
 	roleEntry   *cache.Entry[*roleSet]
@@ -191,6 +196,9 @@ var nothingAllowed Decision
 // that is put together field by field stalls the processor each time it is copied on its way out.
 func (r *ruleSet) readyDecision(v decide.Verdict) *Decision {
 	switch {
+	case v.Role != decide.None && r.byRole == nil:
+		r.byAnyRole = allowedByRole(r.Roles.IDs[v.Role])
+		return &r.byAnyRole
 	case v.Role != decide.None:
 		return &r.byRole[v.Role]
 	case v.Rule != decide.None:

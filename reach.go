@@ -1,7 +1,6 @@
 package usher
 
 import (
-	"context"
 	"errors"
 	"slices"
 	"sync"
@@ -9,7 +8,6 @@ import (
 
 	"github.com/usher-authz/usher/internal/coherence"
 	"github.com/usher-authz/usher/internal/decide"
-	"github.com/usher-authz/usher/internal/errs"
 	"github.com/usher-authz/usher/internal/eval"
 )
 
@@ -21,6 +19,10 @@ var reaches = sync.Pool{New: func() any { return new(reach) }}
 func (r *reach) reset() {
 	clear(r.entries)
 	r.rules, r.entries = nil, r.entries[:0]
+	if r.own.Policies != nil || len(r.roles) > 0 {
+		clear(r.roles)
+		r.roles, r.own = r.roles[:0], ruleSet{}
+	}
 	r.Reset()
 }
 
@@ -49,10 +51,12 @@ func (r *reach) replaceEntries(replace func(*subjectEntry) *subjectEntry) {
 }
 
 // followGroups is [decide.Reach.Follow] from the subject's entry, or from the one that was brought if that is nil.
-func (r *reach) followGroups(who subjectRef, entry *subjectEntry, fetch func(groupIDs []decide.GroupID) error) error {
+func (r *reach) followGroups(who *subjectRef, entry *subjectEntry, fetch func(groupIDs []decide.GroupID) error) error {
 	subject := &r.brought
 	if entry != nil {
 		subject, r.entries = &entry.Value, append(r.entries, entry)
+	} else if !subject.ResolvedWith(r.rules.Roles) {
+		subject.Resolve(r.rules.Roles)
 	}
 	err := r.Follow(subject, who.groups, fetch)
 	if err != nil && (errors.Is(err, decide.ErrTooManyGroups) || errors.Is(err, decide.ErrTooDeep)) {
@@ -64,11 +68,12 @@ func (r *reach) followGroups(who subjectRef, entry *subjectEntry, fetch func(gro
 var errNotCached = errors.New("not cached")
 
 // hitReach is hit for a subject with its groups.
-func (c *caches) hitReach(r *reach, who subjectRef) (now int64, ok bool) {
+func (c *caches) hitReach(r *reach, who *subjectRef) (now int64, ok bool) {
 	rules := c.rules.Load()
 	if rules == nil {
 		return 0, false
 	}
+	r.rules = rules
 	mark, oldest := c.subjects.Mark(), rules.began
 	usable := func(entry *subjectEntry) bool {
 		if entry == nil || !entry.Value.ResolvedWith(rules.Roles) {
@@ -93,8 +98,7 @@ func (c *caches) hitReach(r *reach, who subjectRef) (now int64, ok bool) {
 		}
 		return nil
 	})
-	// Since the subject was read, it may have left a group, and the group have gained a role and been loaded again.
-	if err != nil || c.rules.Load() != rules || !c.subjects.HeldTogether(mark, r.entries) {
+	if err != nil {
 		return 0, false
 	}
 	var clock time.Duration
@@ -103,21 +107,42 @@ func (c *caches) hitReach(r *reach, who subjectRef) (now int64, ok bool) {
 	} else {
 		clock = c.keeper.Now()
 	}
+	if c.onDemand != nil && !c.onDemand.hit(r, who, &now, &oldest) {
+		return 0, false
+	}
+	// Since the subject was read, it may have left a group, and the group have gained a role and been loaded again.
+	if c.rules.Load() != rules || !c.subjects.Keeps(mark, r.entries) {
+		return 0, false
+	}
 	if age := clock - oldest; age >= c.ttl {
 		return 0, false
 	} else if age >= c.refreshAge {
-		c.refresh(clock, rules, r.entries...)
+		c.refresh(clock, rules, r.roles, r.entries...)
 	}
-	r.rules = rules
-	c.reachHits.Weigh(len(r.entries))
+	c.reachHits.Weigh(len(r.entries), len(r.roles))
 	return now, true
+}
+
+// fill gives the input what r has found out about the subject.
+func (c *caches) fill(r *reach, in *eval.Input, who *subjectRef, why purpose) {
+	if c.onDemand == nil {
+		r.Fill(in, r.rules.Roles, who.where.Scopes)
+		return
+	}
+	r.own.Policies, r.own.byRule = r.rules.Policies, r.rules.byRule
+	if why == toDecide {
+		r.own.Roles = r.FillFound(in, r.rules.Roles, who.where.Scopes)
+	} else {
+		r.own.Roles = r.FillLinked(in, r.rules.Roles, who.where.Scopes)
+	}
+	r.own.RBAC, r.rules = r.own.Roles.RBAC, &r.own
 }
 
 // maxGroupLoads bounds the groups that one check loads at once.
 const maxGroupLoads = 32
 
 // readGroups brings in one level of groups.
-func (c *caches) readGroups(reader *coherence.Reader, r *reach, ids []decide.GroupID, who subjectRef, subject coherence.Ticket[decide.Subject]) error {
+func (c *caches) readGroups(reader *coherence.Reader, r *reach, ids []decide.GroupID, who *subjectRef, subject coherence.Ticket[decide.Subject]) error {
 	var asked [maxGroupLoads]coherence.Ticket[decide.Subject]
 	for some := range slices.Chunk(ids, maxGroupLoads) {
 		for i, id := range some {
@@ -133,41 +158,4 @@ func (c *caches) readGroups(reader *coherence.Reader, r *reach, ids []decide.Gro
 		}
 	}
 	return nil
-}
-
-// uncachedReach decides for one subject after another, past the caches. It reads each group once.
-type uncachedReach struct {
-	reach
-	caches *caches
-	groups map[string]*subjectEntry
-}
-
-func (u *uncachedReach) decide(ctx context.Context, rules *ruleSet, subject decide.Subject, request *Request) (allowed bool, err error) {
-	u.reset()
-	u.brought = subject
-	u.brought.Resolve(rules.Roles)
-	err = u.followGroups(subjectRef{request.Subject, true, request.Groups}, nil, func(groupIDs []decide.GroupID) error {
-		for _, groupID := range groupIDs {
-			id := groupID.String()
-			if u.groups[id] == nil {
-				group, err := u.caches.readSubject(ctx, id)
-				if err != nil {
-					return errs.Wrap(err, "reading subject %q", id)
-				}
-				if !group.ResolvedWith(rules.Roles) {
-					group.Resolve(rules.Roles)
-				}
-				u.groups[id] = &subjectEntry{Value: group}
-			}
-			u.add(u.groups[id])
-		}
-		return nil
-	})
-	if err != nil {
-		return false, err
-	}
-	var in eval.Input
-	request.fill(&in, time.Now().UnixNano())
-	u.Fill(&in, rules.Roles, request.Resource.Scopes)
-	return rules.readyDecision(rules.Decide(&in)).Allowed, nil
 }

@@ -10,7 +10,7 @@ import (
 type Stats struct {
 	Policies CacheStats `json:"policies"`
 	Roles    CacheStats `json:"roles"`
-	RBAC     CacheStats `json:"rbac"` // its loads come from the roles, not from the adapter
+	RBAC     CacheStats `json:"rbac"` // its loads come from the roles, not from the adapter; with roles on demand it equals Roles
 	Subjects CacheStats `json:"subjects"`
 	Bus      BusStats   `json:"bus"`
 	Poll     PollStats  `json:"poll"`
@@ -46,13 +46,17 @@ type PollStats struct {
 // Stats returns the engine's figures.
 func (e *Engine) Stats() Stats {
 	c := e.caches
-	hits, _ := c.hits.Sum()
-	reachHits, reached := c.reachHits.Sum()
+	hits, _, _ := c.hits.Sum()
+	reachHits, reached, rolesReached := c.reachHits.Sum()
 	poll, ruleHits := c.keeper.LogStats(), hits+reachHits
 	stats := Stats{Bus: e.bus.stats(), Poll: PollStats{poll.Queries, poll.Failed, poll.LastSuccess, Revision(c.keeper.Seen())}}
 	c.keeper.Locked(func() {
 		stats.Policies, stats.Roles, stats.RBAC = statsOf(c.policies, ruleHits), statsOf(c.roles, ruleHits), statsOf(c.rbac, ruleHits)
 		stats.Subjects = statsOf(c.subjects, hits+reached)
+		if c.onDemand != nil {
+			stats.Roles = statsOf(c.onDemand.cache, rolesReached)
+			stats.RBAC = stats.Roles
+		}
 	})
 	return stats
 }

@@ -115,7 +115,7 @@ func (b *batch) run(ctx context.Context, tx *Admin, fn func(context.Context, *Ad
 	}
 	var footprint []coherence.Key
 	for _, w := range b.writes {
-		footprint = append(footprint, w.footprint(w.events(), w.affected.all())...)
+		footprint = append(footprint, tx.engine.caches.footprint(&w, w.events(), w.affected.all())...)
 	}
 	b.commit, err = tx.engine.caches.keeper.Begin(footprint...)
 	return err

@@ -76,8 +76,14 @@ func (e *Engine) warnOfMissingRoles(ctx context.Context, writes []write) {
 			}
 		}
 	}
-	if slices.ContainsFunc(mentions, func(m mention) bool { _, settled := exists[m.role]; return !settled }) {
-		roles, err := e.adapter.ListRoles(ctx)
+	var unsettled []string
+	for _, m := range mentions {
+		if _, settled := exists[m.role]; !settled {
+			unsettled = append(unsettled, m.role)
+		}
+	}
+	if len(unsettled) > 0 {
+		roles, err := e.rolesIncluding(ctx, e.adapter, unsettled)
 		if err != nil {
 			e.options.hooks.logger.WarnContext(ctx, "usher: could not check that the roles which a deny names exist", "error", err)
 			return

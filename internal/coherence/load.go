@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"runtime/debug"
+	"slices"
 	"time"
 
 	"github.com/usher-authz/usher/internal/errs"
@@ -18,27 +19,29 @@ type claim struct {
 	holders int
 	void    bool
 	load    *load // the latest, while it is under way
-	loads   int   // that are under way
 
 	// For DropNaming:
-	value   entry               // that its holders have taken, if any
-	mixed   bool                // they have taken others too
-	dropped map[string]struct{} // the names that were dropped while a load was under way
+	value entry   // that its holders have taken, if any
+	mixed bool    // they have taken others too
+	loads []*load // that are under way
+	one   [1]*load
 }
 
 // load is one key's part in a read of the store, shared by the readers who want that key. entry or err is set before
 // done is closed.
 type load struct {
-	claim   *claim
-	flight  *flight // nil until it is sent, and if a reader runs the load itself
-	began   time.Duration
-	took    time.Duration
-	waiters int
-	refresh bool
-	repeat  bool          // another load of its flight has the same key, and counts for both
-	done    chan struct{} // nil until someone has to wait
-	entry   entry
-	err     error
+	claim    *claim
+	flight   *flight // nil until it is sent, and if a reader runs the load itself
+	began    time.Duration
+	took     time.Duration
+	waiters  int
+	refresh  bool
+	repeat   bool                // another load of its flight has the same key, and counts for both
+	dropped  map[string]struct{} // the names that were dropped while it was under way
+	outdated bool                // its value has one of them
+	done     chan struct{}       // nil until someone has to wait
+	entry    entry
+	err      error
 }
 
 // claim returns the claim on an ID. Release it once.
@@ -46,6 +49,7 @@ func (t *table) claim(id string) *claim {
 	c := t.claims[id]
 	if c == nil {
 		c = &claim{table: t, id: id}
+		c.loads = c.one[:0]
 		t.claims[id] = c
 	}
 	c.holders++
@@ -66,26 +70,28 @@ func (t *table) void(id string) {
 // take notes a value that a holder of the claim gets.
 func (c *claim) take(e entry) { c.value, c.mixed = e, c.mixed || c.value != nil && c.value != e }
 
-// maxDropped bounds the names that a claim remembers.
+// maxDropped bounds the names that a load remembers.
 const maxDropped = 100
 
 // survives reports whether the claim can stay when the values that have a name are dropped.
 func (c *claim) survives(name string) bool {
-	if c.mixed || len(c.dropped) >= maxDropped {
-		return false
-	}
-	if c.loads > 0 {
-		if c.dropped == nil {
-			c.dropped = map[string]struct{}{}
+	for _, l := range c.loads {
+		if l.dropped == nil {
+			l.dropped = map[string]struct{}{}
 		}
-		c.dropped[name] = struct{}{}
+		if l.dropped[name] = struct{}{}; len(l.dropped) > maxDropped {
+			return false
+		}
+	}
+	if c.mixed {
+		return false
 	}
 	return c.value == nil || !c.table.hasName(c.value, func(its string) bool { return its == name })
 }
 
-// missedDrop reports whether a value that was being loaded has a name that was dropped meanwhile.
-func (c *claim) missedDrop(e entry) bool {
-	return c.dropped != nil && c.table.hasName(e, func(its string) bool { _, dropped := c.dropped[its]; return dropped })
+// missedDrop reports whether the load's value has a name that was dropped meanwhile.
+func (l *load) missedDrop() bool {
+	return l.dropped != nil && l.claim.table.hasName(l.entry, func(its string) bool { _, dropped := l.dropped[its]; return dropped })
 }
 
 func (t *table) hasName(e entry, wanted func(string) bool) bool {
@@ -120,10 +126,10 @@ func (c *claim) release(joined *load) {
 // join returns the load under way, if it is fresh for a reader that began then. Otherwise it returns a new one, which
 // the caller must board or run.
 //
-// A load that a name was dropped beside may prove outdated when it ends. That voids its claim, which is too weak for a
-// reader under a hold: it takes a void claim to mean a drop since it began.
+// A load that a name was dropped beside may prove outdated when it ends. A reader under a hold would take its value all
+// the same, so it does not join one.
 func (c *claim) join(began time.Duration, holding bool) (l *load, isNew bool) {
-	if ttl := c.table.ttl; c.load != nil && ttl > 0 && began-c.load.began < ttl && (!holding || c.dropped == nil) {
+	if ttl := c.table.ttl; c.load != nil && ttl > 0 && began-c.load.began < ttl && (!holding || c.load.dropped == nil) {
 		if c.load.waiters++; c.load.done == nil {
 			c.load.done = make(chan struct{})
 		}
@@ -131,7 +137,7 @@ func (c *claim) join(began time.Duration, holding bool) (l *load, isNew bool) {
 	}
 	c.holders++ // the load has a claim of its own, since it goes on if its readers leave
 	c.load = &load{claim: c, began: c.table.keeper.Now(), waiters: 1}
-	c.loads++
+	c.loads = append(c.loads, c.load)
 	return c.load, true
 }
 
@@ -181,14 +187,14 @@ func (l *load) finish(e entry, err error) {
 	defer k.mu.Unlock()
 	if err != nil && !l.repeat {
 		t.counts.LoadErrors++
-	} else if err == nil && !c.void && (c.missedDrop(e) || !k.makeWayFor(Key{t.kind, c.id})) {
-		t.void(c.id)
 	}
-	if err == nil {
-		c.take(e)
-	}
-	if c.load == l && err == nil && !c.void {
-		t.values.store(c.id, e)
+	if l.outdated = err == nil && l.missedDrop(); err == nil && !l.outdated {
+		if c.take(e); !c.void && !k.makeWayFor(Key{t.kind, c.id}) {
+			t.void(c.id)
+		}
+		if c.load == l && !c.void {
+			t.values.store(c.id, e)
+		}
 	}
 	l.end()
 }
@@ -198,9 +204,7 @@ func (l *load) end() {
 	if c.load == l {
 		c.load = nil
 	}
-	if c.loads--; c.loads == 0 {
-		c.dropped = nil
-	}
+	c.loads = slices.DeleteFunc(c.loads, func(other *load) bool { return other == l })
 	if c.release(nil); l.done != nil {
 		close(l.done)
 	}

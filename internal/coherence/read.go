@@ -168,7 +168,7 @@ func (r *Reader) try(read func(*Reader) error) (outdated bool, err error) {
 		defer k.mu.Unlock()
 		for i := range r.claimed {
 			a := &r.asks[i]
-			outdated = outdated || a.claim.void && !r.failed
+			outdated = outdated || !r.failed && (a.claim.void || a.load != nil && a.load.outdated)
 			a.claim.release(a.load)
 		}
 		clear(r.asks)

@@ -61,7 +61,7 @@ func (r *Rules) Decide(in *eval.Input) Verdict {
 			return Verdict{None, rule, blamed}
 		}
 	}
-	return Verdict{r.RBAC.decide(in), rule, nil}
+	return Verdict{r.RBAC.decide(in, &in.Held), rule, nil}
 }
 
 // Applied is a policy as one request meets it.

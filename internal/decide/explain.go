@@ -12,7 +12,6 @@ import (
 func (r *Rules) Explain(in *eval.Input) []Applied {
 	matching := r.matching(in)
 	all, matching := []Applied{matching[0]}, matching[1:]
-	slices.SortStableFunc(all[0].Rules, func(a, b Matched) int { return strings.Compare(a.ID, b.ID) })
 	for _, policy := range r.Policies.list {
 		if len(matching) > 0 && matching[0].ID == policy.ID {
 			all, matching = append(all, matching[0]), matching[1:]

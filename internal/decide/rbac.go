@@ -1,6 +1,8 @@
 package decide
 
 import (
+	"slices"
+
 	"github.com/usher-authz/usher/internal/eval"
 	"github.com/usher-authz/usher/internal/index"
 )
@@ -11,7 +13,8 @@ type RBAC struct {
 	UsesNow   bool
 	grants    index.Grid[holders]
 	guards    []guard
-	actionsOn func(resource string) []string
+	actions   func(resource string) []string
+	parts     []*Role // with roles on demand, each has the grants of the role of that number, and there are no others
 }
 
 // holders is the roles that have one permission.
@@ -69,30 +72,45 @@ func (r *RBAC) grant(role int32, action, resource string, limit guard) {
 
 func (r *RBAC) finish() {
 	r.grants.Link((*holders).compress)
-	r.actionsOn = r.grants.Actions()
+	r.actions = r.grants.Actions()
 }
 
-// decide returns the lowest active role that allows the request, or None.
-func (r *RBAC) decide(in *eval.Input) int32 {
-	if exact, wider := r.grants.FindExact(in.Type, in.Action); exact != nil {
-		role := r.lowest(in, exact, in.Held[0], None)
-		if len(in.Held[1]) > 0 {
-			role = r.lowest(in, exact, in.Held[1], role)
+// actionsOn returns the actions, wildcards aside, that the roles name for a resource type.
+func (r *RBAC) actionsOn(resource string) (actions []string) {
+	if r.actions != nil {
+		return r.actions(resource)
+	}
+	for _, part := range r.parts {
+		actions = append(actions, part.grants.grants.Actions()(resource)...)
+	}
+	return actions
+}
+
+// decide returns the lowest of the held roles that allows the request, or None.
+func (r *RBAC) decide(in *eval.Input, held *[2][]eval.Held) int32 {
+	exact, wider := r.grants.FindExact(in.Type, in.Action)
+	switch {
+	case exact != nil:
+		role := r.lowest(in, exact, held[0], None)
+		if len(held[1]) > 0 {
+			role = r.lowest(in, exact, held[1], role)
 		}
 		if len(wider) == 0 {
 			return role
 		}
-		return r.lowestOfAny(in, wider, role)
-	} else if !r.grants.HasWild() {
-		return None
+		return r.lowestOfAny(in, wider, held, role)
+	case r.grants.HasWild():
+		return r.lowestOfAny(in, r.grants.AppendWild(make([]*holders, 0, index.MaxWild), in.Type, in.Action), held, None)
+	case len(r.parts) > 0:
+		return r.lowestPart(in)
 	}
-	return r.lowestOfAny(in, r.grants.AppendWild(make([]*holders, 0, index.MaxWild), in.Type, in.Action), None)
+	return None
 }
 
-func (r *RBAC) lowestOfAny(in *eval.Input, wild []*holders, role int32) int32 {
+func (r *RBAC) lowestOfAny(in *eval.Input, wild []*holders, held *[2][]eval.Held, role int32) int32 {
 	for _, h := range wild {
-		if role = r.lowest(in, h, in.Held[0], role); len(in.Held[1]) > 0 {
-			role = r.lowest(in, h, in.Held[1], role)
+		if role = r.lowest(in, h, held[0], role); len(held[1]) > 0 {
+			role = r.lowest(in, h, held[1], role)
 		}
 	}
 	return role
@@ -161,21 +179,34 @@ func (r *RBAC) inScope(in *eval.Input, g *guard) bool {
 
 // matching returns the policy with each permission of an active role that matches the action and resource type.
 func (r *RBAC) matching(in *eval.Input) Applied {
-	policy, active := Applied{ID: RBACID, Algorithm: "allow-overrides"}, in.ActiveRoles()
-	for _, h := range r.grants.All(in.Type, in.Action) {
-		for _, id := range active {
-			role := in.Roles.Numbers[id]
-			if h.hasBit(role) {
-				policy.Rules = append(policy.Rules, Matched{ID: id})
-			}
-			for list := skipGrants(h.list, role); len(list) > 0 && list[0].role == role; list = list[1:] {
-				var g guard
-				if list[0].guard != 0 {
-					g = r.guards[list[0].guard-1]
-				}
-				policy.Rules = append(policy.Rules, Matched{g.Trigger, id, g.scope, !r.inScope(in, &g)})
-			}
+	policy := Applied{ID: RBACID, Algorithm: "allow-overrides"}
+	matches := r.grants.All(in.Type, in.Action)
+	for _, id := range in.ActiveRoles() {
+		if role, _ := in.Roles.Number(id); r.parts == nil {
+			policy.Rules = r.appendMatching(policy.Rules, in, matches, role, id)
+		} else {
+			part := &r.parts[role].grants
+			policy.Rules = part.appendMatching(policy.Rules, in, part.grants.All(in.Type, in.Action), 0, id)
 		}
 	}
 	return policy
+}
+
+// appendMatching appends one role's permissions. Of those with one pattern, any that is not limited comes first and once.
+func (r *RBAC) appendMatching(rules []Matched, in *eval.Input, matches []*holders, role int32, id string) []Matched {
+	for _, h := range matches {
+		first, unlimited := len(rules), h.hasBit(role)
+		for list := skipGrants(h.list, role); len(list) > 0 && list[0].role == role; list = list[1:] {
+			if list[0].guard == 0 {
+				unlimited = true
+			} else {
+				g := &r.guards[list[0].guard-1]
+				rules = append(rules, Matched{g.Trigger, id, g.scope, !r.inScope(in, g)})
+			}
+		}
+		if unlimited {
+			rules = slices.Insert(rules, first, Matched{ID: id})
+		}
+	}
+	return rules
 }

@@ -37,6 +37,9 @@ type Reach struct {
 	tried    graph.Walk[int32]
 	families [][]eval.Held
 	held     []eval.Held
+
+	found   foundRoles
+	counted []eval.Held // the numbers from 0 up, held for ever
 }
 
 // Reset forgets all that the reach refers to.
@@ -50,6 +53,9 @@ func (r *Reach) Reset() {
 	clear(r.families)
 	r.families = r.families[:0]
 	r.named.Reset()
+	if len(r.found.ids) > 0 {
+		r.found.reset()
+	}
 }
 
 // Follow finds the groups that the subject reaches, with some further ones of its own, a level at a time. fetch
@@ -99,11 +105,7 @@ func (r *Reach) Fill(in *eval.Input, roles *Roles, scopes []string) {
 	r.wide.Scopes, r.held = scopes, r.held[:0]
 	in.Attributes, in.Roles, in.Wide = r.Members[0].attributes, &roles.Roles, &r.wide
 
-	separator := roles.RBAC.separator
-	r.cover(in.Scope, separator)
-	for _, scope := range scopes {
-		r.cover(scope, separator)
-	}
+	r.coverAll(in.Scope, scopes, roles.RBAC.separator)
 	r.tried.Reset()
 	for _, member := range r.Members {
 		if member.more == nil {
@@ -114,10 +116,7 @@ func (r *Reach) Fill(in *eval.Input, roles *Roles, scopes []string) {
 			r.try(member.more.everywhere.assigned, in.Now)
 		}
 		for i := range r.covering {
-			if !member.sieve.MayHave(&r.covering[i]) {
-				continue
-			}
-			if there := member.more.scoped.Find(&r.covering[i]); there != nil {
+			if there := member.heldIn(&r.covering[i]); there != nil {
 				r.try(there.assigned, in.Now)
 			}
 		}
@@ -156,6 +155,13 @@ func (r *Reach) activate(in *eval.Input, roles *Roles) {
 		}
 	}
 	in.Held[0] = sortHeld(r.held)
+}
+
+func (r *Reach) coverAll(scope string, scopes []string, separator string) {
+	r.cover(scope, separator)
+	for _, scope := range scopes {
+		r.cover(scope, separator)
+	}
 }
 
 // cover adds the scopes in which an assignment covers the given one.

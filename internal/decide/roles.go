@@ -12,6 +12,7 @@ import (
 type Roles struct {
 	eval.Roles
 	generation uint64 // tells it from all other sets of roles, whose numbers differ
+	onDemand   bool   // it has none, and stands for those that are
 	scopes     []string
 	parents    [][]int32
 	families   []atomic.Pointer[[]eval.Held] // each made when it is first needed

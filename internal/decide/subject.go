@@ -118,6 +118,13 @@ func (s *Subject) Clone() Subject {
 func (s *Subject) Resolve(roles *Roles) {
 	groups, isGroup := s.groups(), s.more != nil && s.more.isGroup
 	s.generation, s.count, s.more, s.sieve, s.everywhere = roles.generation, 0, nil, 0, false
+	if roles.onDemand {
+		if len(groups) > 1 {
+			s.more = &moreRoles{groups: groups}
+		}
+		s.indexByScope()
+		return
+	}
 	if s.ready = len(groups) == 0 && !isGroup && s.makeReady(roles); !s.ready {
 		s.count, s.more = 0, &moreRoles{isGroup: isGroup}
 		if len(groups) > 1 {
@@ -139,6 +146,14 @@ func (s *Subject) Resolve(roles *Roles) {
 			in.assigned = in.ready
 		}
 	}
+}
+
+// heldIn returns the roles that are assigned in just that scope, or nil. The subject must have more.
+func (s *Subject) heldIn(scope *strmap.Hashed) *heldRoles {
+	if !s.sieve.MayHave(scope) {
+		return nil
+	}
+	return s.more.scoped.Find(scope)
 }
 
 func (m *moreRoles) at(scope string) *heldRoles {

@@ -47,7 +47,17 @@ func (in *Input) CoveredBy(outer, separator string) bool {
 // Roles numbers the role IDs in their sorted order.
 type Roles struct {
 	IDs     []string
-	Numbers map[string]int32
+	Numbers map[string]int32 // nil for a few that serve one check
+}
+
+// Number returns a role's number.
+func (r *Roles) Number(id string) (number int32, exists bool) {
+	if r.Numbers == nil {
+		place, exists := slices.BinarySearch(r.IDs, id)
+		return int32(place), exists
+	}
+	number, exists = r.Numbers[id]
+	return number, exists
 }
 
 // Held is a role that a subject holds before the time Until, in Unix nanoseconds.
@@ -61,7 +71,7 @@ const Forever = math.MaxInt64
 
 // HasRole reports whether the role is active.
 func (in *Input) HasRole(id string) bool {
-	number, exists := in.Roles.Numbers[id]
+	number, exists := in.Roles.Number(id)
 	if !exists {
 		return false
 	}

@@ -18,6 +18,9 @@ func Encode(event usher.Event) []byte {
 		// JSON would change the ID, and the others would drop the wrong subject.
 		event = usher.Event{Kind: usher.EventAll, Origin: event.Origin}
 	}
+	if !utf8.ValidString(event.RoleID) {
+		event.RoleID = ""
+	}
 	message, _ := json.Marshal(event) // strings always encode
 	return message
 }
@@ -29,7 +32,10 @@ func Decode(message []byte) usher.Event {
 	origin, _ := fields["origin"].(string)
 	event := usher.Event{Kind: usher.EventKind(kind), Origin: origin}
 	switch event.Kind {
-	case usher.EventAll, usher.EventPolicies, usher.EventRoles:
+	case usher.EventAll, usher.EventPolicies:
+		return event
+	case usher.EventRoles:
+		event.RoleID, _ = fields["roleId"].(string) // without one it is for all roles
 		return event
 	case usher.EventSubject:
 		if id, ok := fields["subjectId"].(string); ok {

@@ -1,0 +1,153 @@
+package usher
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/usher-authz/usher/internal/cache"
+	"github.com/usher-authz/usher/internal/coherence"
+	"github.com/usher-authz/usher/internal/decide"
+)
+
+// rolesOnDemand is the role cache and the RBAC policy cache under [WithRolesOnDemand]. An entry is one role with its
+// part of that policy, or the fact that there is no such role. A check follows roles as it does groups, so nothing is
+// cached about which roles a subject reaches.
+type rolesOnDemand struct {
+	cache     *cache.Cache[decide.Role]
+	table     *coherence.Table[decide.Role]
+	store     RoleGetter
+	separator string
+	all       *cache.Entry[*roleSet] // stands for the set of all roles in each ruleSet; it is empty and never expires
+}
+
+type roleEntry = cache.Entry[decide.Role]
+
+func newRolesOnDemand(c *caches, maxRoles int, instant bool) *rolesOnDemand {
+	d := &rolesOnDemand{
+		cache: cache.New[decide.Role](maxRoles, c.ttl), store: c.adapter.(RoleGetter), separator: c.separator,
+		all: &cache.Entry[*roleSet]{Began: math.MaxInt64, Value: &roleSet{Roles: decide.RolesOnDemand(c.separator)}},
+	}
+	d.cache.IndexBy((*decide.Role).Parents)
+	c.subjects.IndexBy((*decide.Subject).Roles)
+	d.table = coherence.AddTable(c.keeper, coherence.Source[decide.Role]{
+		Kind: roleKind, Cache: d.cache, ReadMany: d.read, Instant: instant,
+		Read: func(ctx context.Context, id string) (decide.Role, error) {
+			roles, failures := d.read(ctx, []string{id})
+			return roles[0], failures[0]
+		},
+		Name: "roles", Describe: func(id string) string { return fmt.Sprintf("role %q", id) },
+	})
+	return d
+}
+
+// standIn returns the entry for all roles: the given one, unless they are loaded on demand.
+func (d *rolesOnDemand) standIn(loaded *cache.Entry[*roleSet]) *cache.Entry[*roleSet] {
+	if d == nil {
+		return loaded
+	}
+	return d.all
+}
+
+// hit gives r its roles if they were all cached together. It reads the time if they need it, and notes their age.
+func (d *rolesOnDemand) hit(r *reach, who *subjectRef, now *int64, oldest *time.Duration) bool {
+	mark := d.cache.Mark()
+	err := r.FollowRoles(r.rules.Roles, &who.where, *now, func(ids []string) error {
+		for _, id := range ids {
+			role := d.cache.Get(id)
+			if role == nil {
+				return errNotCached
+			}
+			*oldest = min(*oldest, role.Began)
+			r.addRole(role)
+		}
+		return nil
+	})
+	if *now == 0 && r.RolesUseNow() {
+		*now = time.Now().UnixNano()
+	}
+	return err == nil && d.cache.Keeps(mark, r.roles)
+}
+
+// maxRoleLoads bounds the roles that one check reads at once.
+const maxRoleLoads = 500
+
+// miss gives r its roles, loading each level of those that are not cached with one read.
+func (d *rolesOnDemand) miss(reader *coherence.Reader, r *reach, who *subjectRef) error {
+	if d == nil {
+		return nil
+	}
+	return r.FollowRoles(r.rules.Roles, &who.where, time.Now().UnixNano(), func(ids []string) error {
+		for some := range slices.Chunk(ids, maxRoleLoads) {
+			asked := make([]coherence.Ticket[decide.Role], len(some))
+			for i, id := range some {
+				asked[i] = d.table.Ask(reader, id)
+			}
+			if err := reader.Wait(); err != nil {
+				return err
+			}
+			for _, ticket := range asked {
+				r.addRole(ticket.Entry())
+			}
+		}
+		return nil
+	})
+}
+
+func (r *reach) addRole(role *roleEntry) {
+	r.roles = append(r.roles, role)
+	r.AddRole(&role.Value)
+}
+
+// read returns a role or an error for each ID. A role that is invalid fails no other, since another check may be waiting
+// for just that one.
+func (d *rolesOnDemand) read(ctx context.Context, ids []string) ([]decide.Role, []error) {
+	stored, err := getRoles(ctx, d.store, ids)
+	if half := len(ids) / 2; errors.Is(err, ErrInvalid) && half > 0 {
+		roles, failures := d.read(ctx, ids[:half])
+		moreRoles, moreFailures := d.read(ctx, ids[half:])
+		return append(roles, moreRoles...), append(failures, moreFailures...)
+	}
+	roles, failures := make([]decide.Role, len(ids)), slices.Repeat([]error{err}, len(ids))
+	for i, id := range ids {
+		if role := stored[id]; role != nil {
+			roles[i], failures[i] = compileRole(role, d.separator)
+		}
+	}
+	return roles, failures
+}
+
+// getRoles returns those of the roles that exist, by ID.
+func getRoles(ctx context.Context, store RoleGetter, ids []string) (map[string]*Role, error) {
+	listed, err := store.GetRoles(ctx, slices.Clone(ids))
+	if err != nil {
+		return nil, err
+	}
+	asked, roles := set[string]{}, make(map[string]*Role, len(listed))
+	for _, id := range ids {
+		asked.add(id)
+	}
+	for i, role := range listed {
+		if _, wasAsked := asked[role.ID]; !wasAsked || roles[role.ID] != nil {
+			return nil, invalid("stored data", "GetRoles returned role %q twice, or unasked: IDs must match byte for byte", role.ID)
+		}
+		roles[role.ID] = &listed[i]
+	}
+	return roles, nil
+}
+
+func compileRole(role *Role, separator string) (compiled decide.Role, err error) {
+	c := newStoreChecker()
+	if c.role(role, false); c.err() != nil {
+		return compiled, c.err()
+	}
+	compiled.Define(role.ID, role.Scope, role.Inherits, separator)
+	for _, p := range role.Permissions {
+		compiled.Grant(p.Action, p.Resource, p.Scope, c.compiled[p.Conditions])
+	}
+	compiled.Finish()
+	return compiled, nil
+}
