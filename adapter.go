@@ -53,7 +53,8 @@ type Adapter interface {
 // Transactor is an [Adapter] with transactions. [Admin.Batch] needs it.
 type Transactor interface {
 	// Transact calls fn and then commits all its writes, or none if fn fails or panics. tx sees its own
-	// writes; nobody else sees them before the commit. It may roll back and call fn again, as after a deadlock.
+	// writes; nobody else sees them before the commit. It needs the adapter's other optional interfaces too, for a
+	// batch to use them. Transact may roll back and call fn again, as after a deadlock.
 	Transact(ctx context.Context, fn func(tx Adapter) error) error
 }
 

@@ -34,7 +34,9 @@ func (a *Admin) writeMember(ctx context.Context, change Change, call string, sto
 				return unsupported(call, "GroupStore", a.store)
 			}
 			return validate(func(c *checker) {
-				c.identify("subject", change.Subject, false)
+				if c.identify("subject", change.Subject, false); isGroup(change.Subject) && !isGroup(change.Group) {
+					c.Fail("", "%s takes the group first, and then the member", call)
+				}
 				if c.group("group", noIndex, change.Group); change.Kind == MemberAdded && change.Group == change.Subject {
 					c.Fail("group", "a group cannot be in itself")
 				}

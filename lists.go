@@ -28,7 +28,8 @@ func (e *Engine) FilterAcrossScopes(ctx context.Context, request Request) (Filte
 
 func (e *Engine) filter(ctx context.Context, request *Request, acrossScopes bool) (Filter, error) {
 	if len(request.Resource.Scopes) > 0 {
-		return Filter{}, invalid("request", "a filter's resource cannot have scopes, since they would count for every row")
+		return Filter{}, invalid("request", "a filter's resource cannot have scopes, since they would count for every row: "+
+			"set them to nil, and use FilterAcrossScopes")
 	}
 	var in eval.Input
 	reach, err := e.prepare(ctx, request, &in, e.options.strong)

@@ -139,6 +139,8 @@ func (c Column) fault() string {
 		return "no operator reads a list of lists"
 	case c.related != nil && !c.related.valid():
 		return `Related needs a table and a WHERE, such as "tags t WHERE t.doc_id = docs.id"`
+	case c.related != nil && !c.related.namesAnotherTable():
+		return "the WHERE of Related must name the listed row's column with its table, such as docs.id: a bare name could be the related table's"
 	}
 	return ""
 }

@@ -51,7 +51,7 @@ func (t *translator) resolve(leaf *usher.Clause) (test, *refusal) {
 	for i, o := range [...]usher.Operand{leaf.Left, leaf.Right} {
 		column, mapped := t.column(o.Field)
 		if o.Field != "" && !mapped {
-			return test{}, &refusal{o.Field, "has no column"}
+			return test{}, &refusal{o.Field, "has no column: add it to Columns, if the table has one"}
 		}
 		sides[i] = side{o.Field, column, o.Value}
 	}

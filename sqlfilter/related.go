@@ -2,6 +2,7 @@ package sqlfilter
 
 import (
 	"regexp"
+	"slices"
 	"strings"
 )
 
@@ -15,9 +16,10 @@ type relation struct {
 const identifier = `(?:[A-Za-z_]\w*|"\w+"|` + "`\\w+`)"
 
 var (
-	tokens    = regexp.MustCompile(`'[^']*'|"[^"]*"|` + "`[^`]*`" + `|[()]|[\w.$]+`)
-	oneTable  = regexp.MustCompile(`^(?:` + identifier + `\.)?(?:` + identifier + `\s+(?:(?i:AS)\s+)?)?(` + identifier + `)$`)
-	qualified = regexp.MustCompile(`^(` + identifier + `)\.` + identifier + `$`)
+	tokens     = regexp.MustCompile(`'[^']*'|"[^"]*"|` + "`[^`]*`" + `|[()]|[\w.$]+`)
+	oneTable   = regexp.MustCompile(`^(?:` + identifier + `\.)?(?:` + identifier + `\s+(?:(?i:AS)\s+)?)?(` + identifier + `)$`)
+	qualifiers = regexp.MustCompile(`(\w+)["` + "`" + `\]]?\s*\.`)
+	qualified  = regexp.MustCompile(`^(` + identifier + `)\.` + identifier + `$`)
 )
 
 // relationOf cuts from at its own WHERE, so that the condition can be put in parentheses. An OR in it would otherwise
@@ -56,6 +58,14 @@ func (r *relation) findLink() {
 
 func (r *relation) valid() bool {
 	return r.tables != "" && r.condition != "" && !strings.Contains(r.tables+r.condition, "\x00")
+}
+
+// namesAnotherTable reports whether the condition has a column that is written with its table, which is not the related one.
+func (r *relation) namesAnotherTable() bool {
+	own := oneTable.FindStringSubmatch(r.tables)
+	return slices.ContainsFunc(qualifiers.FindAllStringSubmatch(r.condition, -1), func(column []string) bool {
+		return own == nil || !sameName(column[1], own[1])
+	})
 }
 
 // tableOf returns the first half of table.column, and nothing for any other SQL.

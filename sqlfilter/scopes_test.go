@@ -100,6 +100,7 @@ func TestBadScopesAndRelatedAreRefused(t *testing.T) {
 		{}, good, sqlfilter.Number("n"), sqlfilter.List(related), sqlfilter.Related("a WHERE true", sqlfilter.List(id)),
 		sqlfilter.Related("a LEFT JOIN b ON b.id = docs.id", id), sqlfilter.Related("(SELECT * FROM b WHERE true) a", id),
 		sqlfilter.Related("WHERE true", id), sqlfilter.Related("a WHERE ", id),
+		sqlfilter.Related("places a WHERE a.item = id", id), sqlfilter.Related(`places "A" WHERE item = "A".id`, id),
 	} {
 		bad = append(bad, scoped(byKey{"doc:": column}))
 	}
@@ -115,8 +116,8 @@ func TestRelatedIsNotComparedWithAColumnThatItCouldHide(t *testing.T) {
 	for other, refused := range map[sqlfilter.Column]bool{ // a Column is comparable
 		sqlfilter.Text("docs.name"): false, sqlfilter.Related("labels l WHERE l.doc_id = docs.id", sqlfilter.Text("l.name")): false,
 		sqlfilter.Text("name"): true, sqlfilter.Text(`"T".name`): true, sqlfilter.List(sqlfilter.Text("names")): true,
-		sqlfilter.Related("labels t WHERE t.doc_id = docs.id", sqlfilter.Text("t.name")): true,
-		sqlfilter.Related("labels l WHERE l.doc_id = id", sqlfilter.Text("l.name")):      true,
+		sqlfilter.Related("labels t WHERE t.doc_id = docs.id", sqlfilter.Text("t.name")):                   true,
+		sqlfilter.Related("labels l WHERE l.doc_id = docs.id AND l.kind = kind", sqlfilter.Text("l.name")): true,
 	} {
 		_, _, err := sqlfilter.Where(filterFor(usher.In(owner, "$"+tags)), sqlfilter.MySQL, sqlfilter.Columns{tags: related, owner: other})
 		assert.Equal(t, refused, errors.Is(err, errors.ErrUnsupported), "%v: %v", other, err)
