@@ -144,7 +144,7 @@ func (s Store) hiddenTrigger(ctx context.Context, name string) bool {
 // They leave indexes and grants alone, too.
 func (s Store) mendingStatements(broken brokenLog) []string {
 	var statements []string
-	other := regexp.MustCompile(`CREATE TABLE|^(CREATE|DROP) INDEX|` + s.prefix + `upgrade\b`)
+	other := regexp.MustCompile(`CREATE TABLE|^(CREATE|DROP) INDEX|` + s.prefix + `add_indexes\b`)
 	for _, migration := range migrations(s.dialect, s.prefix)[dialects[s.dialect].logVersion-1:] {
 		statements = append(statements, slices.DeleteFunc(migration.Statements, other.MatchString)...)
 	}

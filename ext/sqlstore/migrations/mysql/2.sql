@@ -23,15 +23,7 @@ CREATE TABLE IF NOT EXISTS usher_members (
   INDEX usher_members_by_group (group_id, member_id)
 ) ENGINE = InnoDB ROW_FORMAT = DYNAMIC;
 
--- This makes the indexes for lists. It also lets each user do with the members what they may do with the
--- assignments, as far as whoever runs it may see and give those rights. A name that would need escaping is left out.
-CREATE PROCEDURE IF NOT EXISTS usher_upgrade() SQL SECURITY INVOKER BEGIN
-  DECLARE done BOOL DEFAULT FALSE;
-  DECLARE rights CURSOR FOR SELECT CONCAT('GRANT ', privilege_type, ' ON usher_members TO ', grantee)
-    FROM information_schema.table_privileges
-    WHERE CAST(table_schema AS BINARY) = CAST(DATABASE() AS BINARY) AND CAST(table_name AS BINARY) = 'usher_assignments'
-      AND privilege_type IN ('SELECT', 'INSERT', 'UPDATE', 'DELETE')
-      AND grantee NOT LIKE '%''%''%''%''%''%' AND grantee NOT LIKE '%@''''' AND INSTR(CAST(grantee AS BINARY), 0x5C) = 0;
+CREATE PROCEDURE IF NOT EXISTS usher_add_indexes() SQL SECURITY INVOKER BEGIN
   IF NOT EXISTS (SELECT 1 FROM information_schema.statistics
       WHERE table_schema = DATABASE() AND table_name = 'usher_assignments' AND index_name = 'usher_assignments_by_scope') THEN
     ALTER TABLE usher_assignments ADD INDEX usher_assignments_by_scope (scope, subject_id, role_id),
@@ -41,22 +33,11 @@ CREATE PROCEDURE IF NOT EXISTS usher_upgrade() SQL SECURITY INVOKER BEGIN
       WHERE table_schema = DATABASE() AND table_name = 'usher_assignments' AND index_name = 'usher_assignments_by_role') THEN
     ALTER TABLE usher_assignments DROP INDEX usher_assignments_by_role;
   END IF;
-  OPEN rights;
-  WHILE NOT done DO BEGIN
-    DECLARE statement TEXT CHARACTER SET utf8mb4;
-    DECLARE EXIT HANDLER FOR NOT FOUND SET done = TRUE;
-    DECLARE EXIT HANDLER FOR 1044, 1045, 1133, 1142, 1410 BEGIN END; -- it may not be given, or not to that user
-    FETCH rights INTO statement;
-    SET @usher_grant = statement;
-    PREPARE usher_grant FROM @usher_grant;
-    EXECUTE usher_grant;
-    DEALLOCATE PREPARE usher_grant;
-  END; END WHILE;
 END;
 
-CALL usher_upgrade();
+CALL usher_add_indexes();
 
-DROP PROCEDURE IF EXISTS usher_upgrade;
+DROP PROCEDURE IF EXISTS usher_add_indexes;
 
 INSERT INTO usher_revision (id, revision) VALUES (1, 0) ON DUPLICATE KEY UPDATE raised = NULL;
 
