@@ -47,7 +47,8 @@ func (s Store) missed(ctx context.Context, q rowQueries, key []any) (bool, error
 	// Only the primary key sees past an old snapshot, and then fails the transaction.
 	added, err := s.exec(ctx, q.try, key...)
 	if err == nil && added > 0 {
-		_, err = s.exec(ctx, q.remove, key...)
+		// The row must go even if ctx has just ended: a service that commits all the same would have added a member.
+		_, err = s.exec(context.WithoutCancel(ctx), q.remove, key...)
 	}
 	return added == 0, err
 }

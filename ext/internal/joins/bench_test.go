@@ -18,7 +18,8 @@ import (
 // plainTable has the columns and indexes of usher_assignments, and no triggers.
 func plainTable(s *service) {
 	testdb.Exec(s.t, s.db, `CREATE TABLE plain (subject_id varchar(64), role_id varchar(64), scope varchar(64) DEFAULT '', until timestamp NULL,
-		PRIMARY KEY (subject_id, role_id, scope))`, `CREATE INDEX plain_by_role ON plain (role_id)`)
+		PRIMARY KEY (subject_id, role_id, scope))`,
+		`CREATE INDEX plain_by_scope ON plain (scope, subject_id, role_id)`, `CREATE INDEX plain_by_role_scope ON plain (role_id, scope, subject_id)`)
 }
 
 // BenchmarkWriters has 16 writers, whose transactions each insert an assignment and then work for 5 ms.

@@ -57,9 +57,13 @@ func (s *service) must(err error) {
 	require.NoError(s.t, err)
 }
 
+func edit(subject string) usher.Request {
+	return usher.Request{Subject: subject, Action: "edit", Scope: "acme/doc", Resource: usher.Resource{Type: "doc"}}
+}
+
 func (s *service) mayEdit(subject string) bool {
 	s.t.Helper()
-	decision, err := s.Check(s.ctx, usher.Request{Subject: subject, Action: "edit", Resource: usher.Resource{Type: "doc"}})
+	decision, err := s.Check(s.ctx, edit(subject))
 	s.must(err)
 	return decision.Allowed
 }

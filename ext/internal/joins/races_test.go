@@ -47,8 +47,10 @@ func inherit(ctx context.Context, a *usher.Admin) error {
 	return a.SaveRole(ctx, usher.Role{ID: "heir", Inherits: []string{"other"}})
 }
 
-// races are pairs of writes that touch the same rows, and what comes before them.
-var races = map[string]struct{ before, a, b write }{
+// race is a pair of writes that touch the same rows, and what comes before them.
+type race struct{ before, a, b write }
+
+var races = map[string]race{
 	"two keys of a new subject":   {nil, set("a"), set("b")},
 	"two keys":                    {set("c"), set("a"), set("b")},
 	"assign and delete the role":  {nil, assign("other"), deleteRole},
@@ -62,7 +64,7 @@ var races = map[string]struct{ before, a, b write }{
 
 // fresh resets a store to the roles "owner" and "other".
 func fresh(t testing.TB, admin *usher.Admin, before write) {
-	_, _ = admin.DeleteSubject(t.Context(), "ana"), admin.DeleteRole(t.Context(), "heir")
+	_, _, _ = deleteTeam(t.Context(), admin), deleteAna(t.Context(), admin), admin.DeleteRole(t.Context(), "heir")
 	require.NoError(t, admin.Apply(t.Context(), usher.Document{Roles: []usher.Role{owner, {ID: "other"}}}))
 	if before != nil {
 		require.NoError(t, before(t.Context(), admin))
@@ -89,7 +91,7 @@ func ending(err error) string {
 // serially returns the outcomes of the writes in either order. One that failed did not happen.
 func serially(t testing.TB, before write, writes [2]write, errs [2]error) (outcomes []string) {
 	for first := range 2 {
-		engine, err := usher.New(usher.NewMemoryAdapter())
+		engine, err := usher.New(usher.NewMemoryAdapter(), usher.WithScopeSeparator("/"))
 		require.NoError(t, err)
 		fresh(t, engine.Admin(), before)
 		for _, i := range []int{first, 1 - first} {
@@ -133,11 +135,40 @@ func (s *service) blocked() bool {
 	return s.count(`pg_stat_activity WHERE wait_event_type = 'Lock' AND application_name = current_setting('application_name')`) > 0
 }
 
-// The second write takes its snapshot first. It then runs while the first is open, or after that has committed.
-func TestRacingWritesEndAsIfOneCameFirst(t *testing.T) {
+// stage runs two writes, of which the second takes its snapshot first. It then runs while the first is open, or after
+// that has committed. Ana is checked before each commit, so that the cache has something to forget.
+func (s *service) stage(ways [2]way, writes [2]write, overlap bool) (errs [2]error) {
+	check := func() { _, _ = s.Check(s.ctx, edit("ana")) }
+	begun, proceed, done := make(chan struct{}), make(chan struct{}), make(chan struct{})
+	go func() {
+		defer close(done)
+		errs[1] = ways[1].run(s, writes[1], func() { close(begun); <-proceed }, check)
+	}()
+	<-begun
+	errs[0] = ways[0].run(s, writes[0], func() {}, func() {
+		if check(); overlap {
+			close(proceed)
+			for (ways[0].joined || ways[1].joined) && !isClosed(done) && !s.blocked() {
+				time.Sleep(time.Millisecond)
+			}
+		}
+	})
+	if !overlap {
+		close(proceed)
+	}
+	<-done
+	return errs
+}
+
+// runRaces stages each in both orders. A write is the store's own or at the first level, and the second may also be at
+// the further ones.
+func runRaces(t *testing.T, races map[string]race, levels ...sql.IsolationLevel) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		t.Parallel()
-		ways := []way{{}, {true, sql.LevelReadCommitted}, {true, sql.LevelRepeatableRead}, {true, sql.LevelSerializable}}
+		ways := []way{{}}
+		for _, level := range levels {
+			ways = append(ways, way{true, level})
+		}
 		switch d.Dialect {
 		case sqlstore.SQLite:
 			ways = []way{{}, {joined: true}}
@@ -149,37 +180,30 @@ func TestRacingWritesEndAsIfOneCameFirst(t *testing.T) {
 			for _, writes := range [][2]write{{race.a, race.b}, {race.b, race.a}} {
 				for n := range 2 * 2 * len(ways) {
 					overlap, first, second := n%2 == 0, ways[n/2%2], ways[n/4]
-					fresh(t, s.Admin(), race.before)
-					var errs [2]error
-					begun, proceed, done := make(chan struct{}), make(chan struct{}), make(chan struct{})
-					go func() {
-						defer close(done)
-						errs[1] = second.run(s, writes[1], func() { close(begun); <-proceed }, func() {})
-					}()
-					<-begun
-					errs[0] = first.run(s, writes[0], func() {}, func() {
-						if overlap {
-							close(proceed)
-							for (first.joined || second.joined) && !isClosed(done) && !s.blocked() {
-								time.Sleep(time.Millisecond)
-							}
-						}
-					})
-					if !overlap {
-						close(proceed)
+					if !overlap && !second.joined {
+						continue // the store's own transaction has no old snapshot, so that is no race
 					}
-					<-done
-					require.Contains(t, serially(t, race.before, writes, errs), outcome(t, s.Admin(), errs),
-						"%s: %+v, then %+v (overlap: %t): %v", name, first, second, overlap, errs)
+					fresh(t, s.Admin(), race.before)
+					errs := s.stage([2]way{first, second}, writes, overlap)
+					staged := fmt.Sprintf("%s: %+v, then %+v (overlap: %t): %v", name, first, second, overlap, errs)
+					require.Contains(t, serially(t, race.before, writes, errs), outcome(t, s.Admin(), errs), staged)
+					cached := s.mayEdit("ana")
+					s.InvalidateSubject("ana")
+					s.InvalidateSubject(team)
+					require.Equal(t, s.mayEdit("ana"), cached, "the cache is stale after "+staged)
 					endings[strings.TrimSpace(ending(errs[1]))]++
-					if !second.joined || second.level == sql.LevelReadCommitted {
-						require.NotContains(t, []string{ending(errs[0]), ending(errs[1])}, " failed", "%s: %v", name, errs)
+					if !second.joined || second.level == levels[0] {
+						require.NotContains(t, []string{ending(errs[0]), ending(errs[1])}, " failed", staged)
 					}
 				}
 			}
 		}
 		assert.Greater(t, endings["done"], 50, endings)
 	})
+}
+
+func TestRacingWritesEndAsIfOneCameFirst(t *testing.T) {
+	runRaces(t, races, sql.LevelReadCommitted, sql.LevelRepeatableRead, sql.LevelSerializable)
 }
 
 func isClosed(c chan struct{}) bool {
