@@ -71,15 +71,20 @@ func (s Store) RevokeScopes(ctx context.Context, within []usher.ScopeRange) ([]u
 	})
 }
 
-// PurgeEnded implements [usher.AssignmentStore]. It reads the whole table.
+// PurgeEnded implements [usher.AssignmentStore]. It reads the whole table. It leaves a row whose until cannot be read,
+// such as the zero time: that may have been meant for ever, and its role could carry a deny.
 func (s Store) PurgeEnded(ctx context.Context, now time.Time) ([]usher.Holding, error) {
-	micros := now.UTC().Format(dialects[s.dialect].untilLayout)
+	layout := dialects[s.dialect].untilLayout
+	micros := now.UTC().Format(layout)
 	return s.revokeFound(ctx, func(tx Store) ([]usher.Holding, error) {
 		if s.dialect == SQLite {
 			return tx.purgeByText(ctx, now, micros)
 		}
 		// A DELETE that has waited for a renewal tests the row again.
-		return tx.takeAssignments(ctx, condition{`until < ? OR until = ? AND until_nanos <= ?`, []any{micros, micros, now.Nanosecond() % 1000}})
+		return tx.takeAssignments(ctx, condition{
+			`until > ? AND (until < ? OR until = ? AND until_nanos <= ?)`,
+			[]any{time.Time{}.Format(layout), micros, micros, now.Nanosecond() % 1000},
+		})
 	})
 }
 

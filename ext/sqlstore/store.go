@@ -137,7 +137,7 @@ func query[T any](ctx context.Context, s Store, fields func(*T) []any, text stri
 				return err
 			}
 		}
-		return rows.Err()
+		return s.withGrant(rows.Err())
 	}
 	if s.tx == nil {
 		err = retry(ctx, try)

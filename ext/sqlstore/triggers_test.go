@@ -105,7 +105,7 @@ func TestMendingNeverMakesALostTableAnew(t *testing.T) {
 	})
 }
 
-// grants returns those that the manual lists, and those that schema 1 needs beside them.
+// grants returns those that schema 1 needs. They leave out the members.
 func grants(dialect sqlstore.Dialect) (reader, writer []string) {
 	for _, table := range strings.Fields("roles policies subjects assignments") {
 		reader, writer = append(reader, "SELECT ON usher_"+table), append(writer, "INSERT, UPDATE, DELETE ON usher_"+table)
@@ -118,10 +118,13 @@ func grants(dialect sqlstore.Dialect) (reader, writer []string) {
 	return reader, append(writer, reader...)
 }
 
+const membersGrant = "SELECT, INSERT, UPDATE, DELETE ON usher_members"
+
 func TestUserWhoMayNotMendGoesOnButReadsNoBrokenLog(t *testing.T) {
 	eachServer(t, func(t *testing.T, d testdb.Database) {
 		seeded(t, d)
 		_, writer := grants(d.Dialect)
+		writer = append(writer, membersGrant)
 		limited, _ := d.User(t, slices.DeleteFunc(writer, func(grant string) bool { return grant == "INSERT, DELETE ON usher_changes" })...)
 		requireWorks(t, limited.Store(t))
 		testdb.Exec(t, d.Open(t), dropTrigger[d.Dialect])

@@ -54,9 +54,12 @@ func (s Store) unlessUngrouped(ctx context.Context, remove func() error) error {
 	return s.inTx(func() error { return err })
 }
 
-// withGrant says what to do when MySQL keeps a user from the members.
+// withGrant says what to do when the database keeps a user from the members.
 func (s Store) withGrant(err error) error {
-	if table := s.prefix + "members"; matches(accessDenied, err) && strings.Contains(err.Error(), table) {
+	if err == nil || !matches(accessDenied, err) && sqlState(err) != "42501" {
+		return err
+	}
+	if table := s.prefix + "members"; strings.Contains(err.Error(), table) {
 		return fmt.Errorf("%w; groups need the same grants on %s as this user has on %sassignments", err, table, s.prefix)
 	}
 	return err

@@ -124,6 +124,12 @@ func TestReleasedEngineRunsOnThroughTheUpgrade(t *testing.T) {
 		require.Equal(t, "true", watcher("check u"))
 		testdb.Exec(t, users.Open(t), revokeU)
 		assert.Equal(t, "false", watcher("check u"), "it hears plain SQL")
+
+		require.NoError(t, admin.AssignRole(ctx, team, "editor"))
+		require.NoError(t, d.Store(t).AddMember(ctx, team, "u"))
+		assert.Equal(t, "false", watcher("check u"), "it goes on, and sees no groups")
+		require.Equal(t, "ok", writer("assign v"))
+		assert.True(t, allowed(t, newEngine(t, d.Store(t)), "u"))
 		assert.Contains(t, startReleased(t, program, users)("check u"), "upgrade usher", "but it cannot start anew")
 	})
 }
