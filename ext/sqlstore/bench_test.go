@@ -26,15 +26,21 @@ func scaled(n int) int {
 	return n
 }
 
+// stopLogging drops the triggers for inserts. They would take minutes, and no read uses them.
+func stopLogging(b *testing.B, d testdb.Database, tables ...string) {
+	db := d.Open(b)
+	for _, table := range tables {
+		name := map[sqlstore.Dialect]string{sqlstore.SQLite: table + "_insert", sqlstore.MySQL: table + "_on_insert", sqlstore.Postgres: "usher_changed ON " + table}
+		testdb.Exec(b, db, `DROP TRIGGER `+name[d.Dialect])
+	}
+}
+
 // crowd returns a database of n editors, each with two roles and three attributes.
 func crowd(b *testing.B, dialect sqlstore.Dialect, n int) testdb.Database {
 	d := testdb.New(b, dialect)
 	seeded(b, d)
 	db := d.Open(b)
-	for _, table := range []string{"usher_subjects", "usher_assignments"} { // they would take minutes, and no read uses them
-		name := map[sqlstore.Dialect]string{sqlstore.SQLite: table + "_insert", sqlstore.MySQL: table + "_on_insert", sqlstore.Postgres: "usher_changed ON " + table}
-		testdb.Exec(b, db, `DROP TRIGGER `+name[dialect])
-	}
+	stopLogging(b, d, "usher_subjects", "usher_assignments")
 	for from := 0; from < n; from += 1000 {
 		var subjects, assignments []string
 		for i := from; i < from+1000; i++ {

@@ -33,8 +33,14 @@ func (s Store) Members(ctx context.Context, groupID, after string) iter.Seq2[str
 		if none, err := s.hasNoGroups(ctx); none || err != nil {
 			return nil, false, err
 		}
-		page, err := query(ctx, s, column[string], s.sql.members, groupID, after, limit)
-		return page, len(page) == limit, err
+		where, order := seek(s.dialect, []string{"group_id", "member_id"}, []any{groupID, after}, 1)
+		page, err := query(ctx, s, column[string], s.sql.format(`SELECT member_id FROM usher_members WHERE %s ORDER BY %s LIMIT ?`,
+			where.text, order), append(where.args, limit)...)
+		more := len(page) == limit
+		if len(page) > 0 && page[0] == after {
+			page = page[1:]
+		}
+		return page, more, err
 	})
 }
 

@@ -17,7 +17,7 @@ type queries struct {
 	assignment, membership                                           rowQueries
 	hasRole, addSubject, saveSubject, attributes, deleteSubject      string
 	assign, revokeAll, revokeFromEveryone                            string
-	addMember, leaveAll, members, hasMembers, groupsInUse            string
+	addMember, leaveAll, hasMembers, groupsInUse                     string
 	assignJoined, keepHolders, holdCommits, lockSubject              string
 }
 
@@ -129,7 +129,6 @@ func newQueries(dialect Dialect, o options) queries {
 
 		addMember:   q("%s", addMember),
 		leaveAll:    q(`DELETE FROM usher_members WHERE member_id = ?`),
-		members:     q(`SELECT member_id FROM usher_members WHERE group_id = ? AND member_id > ? ORDER BY member_id LIMIT ?`),
 		hasMembers:  q(`SELECT 1 FROM usher_members WHERE group_id = ? LIMIT 1`),
 		groupsInUse: q(`SELECT 1 FROM %s`, groupsInUse),
 		membership: rowQueries{

@@ -57,18 +57,33 @@ func inRanges(ranges []usher.ScopeRange) (where condition) {
 }
 
 // holdingsFrom picks the assignments of a list from a place in the range on. The first may be at that place or, with a
-// role, just before it. A column that has one value is left out of the order, or the databases would not seek by the rest.
+// role, just before it.
 func holdingsFrom(dialect Dialect, within usher.ScopeRange, role string, from usher.Holding) (where condition, order string) {
-	columns, values := []string{"scope", "subject_id", "role_id"}, []any{from.Scope, from.Subject, from.Role}
+	columns, values, fixed := []string{"scope", "subject_id", "role_id"}, []any{from.Scope, from.Subject, from.Role}, 0
 	if role != "" {
-		where.add("AND", "role_id = ?", role)
-		columns, values = columns[:2], values[:2]
+		columns, values, fixed = []string{"role_id", "scope", "subject_id"}, []any{role, from.Scope, from.Subject}, 1
 	}
 	if !within.Prefix {
-		where.add("AND", "scope = ?", within.Scope)
-		columns, values = columns[1:], values[1:]
-	} else if past, bounded := pastPrefix(within.Scope); bounded {
+		fixed++
+	}
+	where, order = seek(dialect, columns, values, fixed)
+	if past, bounded := pastPrefix(within.Scope); within.Prefix && bounded {
 		where.add("AND", "scope < ?", past)
+	}
+	return where, order
+}
+
+// seek picks the rows of an index from a key on, for as long as the first fixed columns keep their values.
+func seek(dialect Dialect, columns []string, values []any, fixed int) (where condition, order string) {
+	for i, name := range columns[:fixed] {
+		if dialect == MySQL { // given "=", MariaDB would begin at the first row with that value, and not at the key
+			where.add("AND", name+" <= ?", values[i])
+		} else {
+			where.add("AND", name+" = ?", values[i])
+		}
+	}
+	if dialect != MySQL { // the others seek by the rest only if it is compared by itself
+		columns, values = columns[fixed:], values[fixed:]
 	}
 	start := notBefore(dialect, columns, values)
 	where.add("AND", start.text, start.args...)

@@ -1,5 +1,5 @@
 -- Statements are separated by blank lines, and each may run twice. SQLite has one writer at a time in any case, so
--- its log stays as it is.
+-- its log stays as it is. The indexes have every column, since its cache is too small to look each row up quickly.
 CREATE TABLE IF NOT EXISTS usher_members (
   group_id TEXT NOT NULL,
   member_id TEXT NOT NULL,
@@ -8,9 +8,9 @@ CREATE TABLE IF NOT EXISTS usher_members (
 
 CREATE INDEX IF NOT EXISTS usher_members_by_group ON usher_members (group_id, member_id);
 
-CREATE INDEX IF NOT EXISTS usher_assignments_by_scope ON usher_assignments (scope, subject_id, role_id);
+CREATE INDEX IF NOT EXISTS usher_assignments_by_scope ON usher_assignments (scope, subject_id, role_id, until, until_nanos);
 
-CREATE INDEX IF NOT EXISTS usher_assignments_by_role_scope ON usher_assignments (role_id, scope, subject_id);
+CREATE INDEX IF NOT EXISTS usher_assignments_by_role_scope ON usher_assignments (role_id, scope, subject_id, until, until_nanos);
 
 DROP INDEX IF EXISTS usher_assignments_by_role;
 
