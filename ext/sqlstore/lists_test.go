@@ -50,6 +50,7 @@ func TestListsPageOnOneConnectionWhileTheLoopWrites(t *testing.T) {
 		testdb.Exec(t, db, `INSERT INTO usher_members (group_id, member_id) VALUES `+strings.Join(memberRows, ","),
 			`INSERT INTO usher_assignments (subject_id, role_id, scope) VALUES `+strings.Join(holdingRows, ","))
 
+		assert.Equal(t, members, collect(t, admin.Members(ctx, team, "")))
 		for _, q := range []usher.AssignmentQuery{
 			{AnyScope: true}, {AnyScope: true, Role: "r1"}, {Scopes: []string{"s/1"}}, {Scopes: []string{"s/0"}, Role: "r2"},
 		} {

@@ -23,8 +23,12 @@ func removeAna(ctx context.Context, a *usher.Admin) error  { return a.RemoveMemb
 func deleteTeam(ctx context.Context, a *usher.Admin) error { return a.DeleteSubject(ctx, team) }
 func teamOwns(ctx context.Context, a *usher.Admin) error   { return a.AssignRole(ctx, team, "owner") }
 
+// revokeAcme fails if it finds nothing, so that a race shows a row that was passed over.
 func revokeAcme(ctx context.Context, a *usher.Admin) error {
-	_, err := a.RevokeScope(ctx, "acme")
+	removed, err := a.RevokeScope(ctx, "acme")
+	if err == nil && removed == 0 {
+		return usher.ErrNotFound
+	}
 	return err
 }
 
@@ -63,7 +67,7 @@ func TestRacingSharingWritesEndAsIfOneCameFirst(t *testing.T) {
 	runRaces(t, map[string]race{
 		"add and delete the group":        {teamOwns, addAna, deleteTeam},
 		"add again and delete the group":  {addAna, inTurn(addAna, teamOwns), deleteTeam},
-		"save and delete the group":       {inTurn(teamOwns, addAna), saveInTeam, deleteTeam},
+		"save and delete the group":       {addAna, saveInTeam, deleteTeam},
 		"save and remove":                 {inTurn(teamOwns, addAna), saveInTeam, removeAna},
 		"assign two and revoke the scope": {share("acme"), inTurn(share("acme"), share("acme/doc")), revokeAcme},
 		"save and revoke the scope":       {share("acme"), saveShared, revokeAcme},
