@@ -192,13 +192,13 @@ func runRaces(t *testing.T, races map[string]race, levels ...sql.IsolationLevel)
 					s.InvalidateSubject(team)
 					require.Equal(t, s.mayEdit("ana"), cached, "the cache is stale after "+staged)
 					endings[strings.TrimSpace(ending(errs[1]))]++
-					if !second.joined || second.level == levels[0] {
+					if !second.joined || second.level == levels[0] && d.Dialect != sqlstore.SQLite { // which refuses an old snapshot
 						require.NotContains(t, []string{ending(errs[0]), ending(errs[1])}, " failed", staged)
 					}
 				}
 			}
 		}
-		assert.Greater(t, endings["done"], 50, endings)
+		assert.Greater(t, endings["done"], 2*len(races), endings)
 	})
 }
 
