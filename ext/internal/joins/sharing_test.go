@@ -65,7 +65,7 @@ func inTurn(writes ...write) write {
 
 func TestRacingSharingWritesEndAsIfOneCameFirst(t *testing.T) {
 	runRaces(t, map[string]race{
-		"add and delete the group":        {teamOwns, addAna, deleteTeam},
+		"add and delete the group":        {teamOwns, addAna, inTurn(deleteTeam, teamOwns)},
 		"add again and delete the group":  {addAna, inTurn(addAna, teamOwns), deleteTeam},
 		"save and delete the group":       {addAna, saveInTeam, deleteTeam},
 		"save and remove":                 {inTurn(teamOwns, addAna), saveInTeam, removeAna},
