@@ -333,50 +333,52 @@ func second[T any](_ T, err error) error { return err }
 // 9. A free hit. internal_test.go shows that it takes no lock.
 
 func TestHitAllocatesNothing(t *testing.T) {
-	r := newRig(t, usher.WithScopeSeparator("/"))
-	r.must(r.admin.SetAttributes(r.ctx, "u", usher.Attributes{"groups": []string{"a", "b"}, "level": 3000}))
-	r.must(r.admin.AssignRole(r.ctx, "u", "editor", usher.InScope("acme"), usher.Until(time.Now().Add(time.Hour))))
-	request := update("u")
-	request.Scope, request.Resource.ID = "acme/eu", "42"
-	request.Resource.Attributes = usher.Attributes{
-		"owner": "u", "size": uint16(7000), "share": float32(0.5), "tags": []string{"a"}, "ids": []int{1000, 2000},
-		"mixed": []any{"a", 1.5}, "due": time.Now().Add(time.Hour), "made": "2020-01-01T00:00:00+05:30", "day": "2020-01-01",
-		"labels": map[string]string{"env": "prod"}, "counts": map[string]int{"n": 5000},
-		"deep": map[string]any{"er": usher.Attributes{"on": true}}, "yaml": map[any]any{"a.b": true}, "row": struct{ On bool }{},
-		"many": make([]int, 100),
-	}
-	request.Environment = usher.Attributes{"ip": "::ffff:10.0.0.1"}
-	const res = "resource.attributes."
-	everyOperator := usher.All(
-		usher.Eq(res+"owner", "$subject.id"), usher.Neq("resource.id", "43"), usher.Gt(res+"size", "$subject.attributes.level"),
-		usher.Gte(res+"share", 0.5), usher.Lt(res+"counts.n", 1e30), usher.Lte(res+"size", 7000),
-		usher.In("subject.roles", []string{"editor"}), usher.Nin(res+"labels.env", []string{"dev"}),
-		usher.Contains(res+"ids", 2000), usher.NotContains("subject.roles", "guest"), usher.Contains(res+"mixed", 1.5),
-		usher.SubsetOf(res+"tags", "$subject.attributes.groups"), usher.SupersetOf("subject.attributes.groups", []string{"b"}),
-		usher.StartsWith("scope", "acme"), usher.EndsWith("action", "ate"), usher.Eq(res+"deep.er.on", true),
-		usher.Before("environment.now", "$"+res+"due"), usher.After(res+"day", "$"+res+"made"),
-		usher.InCIDR("environment.ip", "10.0.0.0/8"), usher.Exists(res+"tags"), usher.None(usher.Any(usher.NotExists("scope"))),
-		usher.Eq(res+`yaml["a.b"]`, true), usher.NotExists(res+"yaml.c.d"),
-	)
-	if !raceDetector { // which makes pools drop what they hold
-		everyOperator.All = append(everyOperator.All, usher.Matches("resource.type", "^p.*t$"), usher.SubsetOf(res+"many", "$"+res+"many"))
-	}
-	for want, policy := range map[string]usher.Policy{
-		`allowed by role "editor"`:           {ID: "p"},
-		`allowed by policy "p", rule "rule"`: policyOf("p", usher.Allow, everyOperator),
-		`denied by policy "p", rule "rule"`:  policyOf("p", usher.Deny, everyOperator),
-		"wrong kind":                         policyOf("p", usher.Deny, usher.Before(res+"owner", "2020-01-01")),
-		"is missing":                         policyOf("p", usher.Deny, usher.Eq(res+"labels.gone", 1)),
-		"runs into":                          policyOf("p", usher.Deny, usher.Exists(res+"row.On")),
-		"there is a key":                     policyOf("p", usher.Deny, usher.Exists(res+"yaml.a.b")),
-	} {
-		r.must(r.admin.SavePolicy(r.ctx, policy))
-		require.Contains(t, r.decide(request).String(), want)
-		assert.Zero(t, testing.AllocsPerRun(100, func() { _, _ = r.Check(r.ctx, request) }), want)
-	}
-	r.must(r.admin.DeletePolicy(r.ctx, "p"))
-	require.False(t, r.allowed("nobody"))
-	assert.Zero(t, testing.AllocsPerRun(100, func() { _, _ = r.Check(r.ctx, update("nobody")) }))
+	inBothModes(t, func(t *testing.T, mode usher.Option) {
+		r := newRig(t, mode, usher.WithScopeSeparator("/"))
+		r.must(r.admin.SetAttributes(r.ctx, "u", usher.Attributes{"groups": []string{"a", "b"}, "level": 3000}))
+		r.must(r.admin.AssignRole(r.ctx, "u", "editor", usher.InScope("acme"), usher.Until(time.Now().Add(time.Hour))))
+		request := update("u")
+		request.Scope, request.Resource.ID = "acme/eu", "42"
+		request.Resource.Attributes = usher.Attributes{
+			"owner": "u", "size": uint16(7000), "share": float32(0.5), "tags": []string{"a"}, "ids": []int{1000, 2000},
+			"mixed": []any{"a", 1.5}, "due": time.Now().Add(time.Hour), "made": "2020-01-01T00:00:00+05:30", "day": "2020-01-01",
+			"labels": map[string]string{"env": "prod"}, "counts": map[string]int{"n": 5000},
+			"deep": map[string]any{"er": usher.Attributes{"on": true}}, "yaml": map[any]any{"a.b": true}, "row": struct{ On bool }{},
+			"many": make([]int, 100),
+		}
+		request.Environment = usher.Attributes{"ip": "::ffff:10.0.0.1"}
+		const res = "resource.attributes."
+		everyOperator := usher.All(
+			usher.Eq(res+"owner", "$subject.id"), usher.Neq("resource.id", "43"), usher.Gt(res+"size", "$subject.attributes.level"),
+			usher.Gte(res+"share", 0.5), usher.Lt(res+"counts.n", 1e30), usher.Lte(res+"size", 7000),
+			usher.In("subject.roles", []string{"editor"}), usher.Nin(res+"labels.env", []string{"dev"}),
+			usher.Contains(res+"ids", 2000), usher.NotContains("subject.roles", "guest"), usher.Contains(res+"mixed", 1.5),
+			usher.SubsetOf(res+"tags", "$subject.attributes.groups"), usher.SupersetOf("subject.attributes.groups", []string{"b"}),
+			usher.StartsWith("scope", "acme"), usher.EndsWith("action", "ate"), usher.Eq(res+"deep.er.on", true),
+			usher.Before("environment.now", "$"+res+"due"), usher.After(res+"day", "$"+res+"made"),
+			usher.InCIDR("environment.ip", "10.0.0.0/8"), usher.Exists(res+"tags"), usher.None(usher.Any(usher.NotExists("scope"))),
+			usher.Eq(res+`yaml["a.b"]`, true), usher.NotExists(res+"yaml.c.d"),
+		)
+		if !raceDetector { // which makes pools drop what they hold
+			everyOperator.All = append(everyOperator.All, usher.Matches("resource.type", "^p.*t$"), usher.SubsetOf(res+"many", "$"+res+"many"))
+		}
+		for want, policy := range map[string]usher.Policy{
+			`allowed by role "editor"`:           {ID: "p"},
+			`allowed by policy "p", rule "rule"`: policyOf("p", usher.Allow, everyOperator),
+			`denied by policy "p", rule "rule"`:  policyOf("p", usher.Deny, everyOperator),
+			"wrong kind":                         policyOf("p", usher.Deny, usher.Before(res+"owner", "2020-01-01")),
+			"is missing":                         policyOf("p", usher.Deny, usher.Eq(res+"labels.gone", 1)),
+			"runs into":                          policyOf("p", usher.Deny, usher.Exists(res+"row.On")),
+			"there is a key":                     policyOf("p", usher.Deny, usher.Exists(res+"yaml.a.b")),
+		} {
+			r.must(r.admin.SavePolicy(r.ctx, policy))
+			require.Contains(t, r.decide(request).String(), want)
+			assert.Zero(t, testing.AllocsPerRun(100, func() { _, _ = r.Check(r.ctx, request) }), want)
+		}
+		r.must(r.admin.DeletePolicy(r.ctx, "p"))
+		require.False(t, r.allowed("nobody"))
+		assert.Zero(t, testing.AllocsPerRun(100, func() { _, _ = r.Check(r.ctx, update("nobody")) }))
+	})
 }
 
 func TestLoadThatNobodyWantsIsCancelled(t *testing.T) {

@@ -136,6 +136,7 @@ func TestNoMixedStateUnderLoad(t *testing.T) {
 	}
 	for name, option := range map[string]usher.Option{
 		"default": quiet, "no cache": usher.WithCacheTTL(0), "expiring": usher.WithCacheTTL(time.Millisecond), "evicting": usher.WithMaxCacheSize(1),
+		"on demand": usher.WithRolesOnDemand(1),
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, option)

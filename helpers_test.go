@@ -3,6 +3,7 @@ package usher_test
 import (
 	"context"
 	"log/slog"
+	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
@@ -84,6 +85,18 @@ func (s *stage) ListRoles(ctx context.Context) (list []usher.Role, err error) {
 	return list, err
 }
 
+// GetRoles passes the points of ListRoles, so that a test can stage either mode, and then those of each role.
+func (s *stage) GetRoles(ctx context.Context, ids []string) (list []usher.Role, err error) {
+	err = s.around(ctx, "ListRoles", func() (err error) {
+		return s.around(ctx, "GetRoles "+strings.Join(ids, " "), func() error { list, err = s.MemoryAdapter.GetRoles(ctx, ids); return err })
+	})
+	return list, err
+}
+
+func (s *stage) DeleteRole(ctx context.Context, id string) error {
+	return s.around(ctx, "DeleteRole", func() error { return s.MemoryAdapter.DeleteRole(ctx, id) })
+}
+
 func (s *stage) GetSubject(ctx context.Context, id string) (subject usher.Subject, err error) {
 	err = s.around(ctx, "GetSubject "+id, func() (err error) { subject, err = s.MemoryAdapter.GetSubject(ctx, id); return err })
 	return subject, err
@@ -134,6 +147,8 @@ type rig struct {
 	t     testing.TB
 	ctx   context.Context
 	admin *usher.Admin
+
+	onDemand bool // in staged
 }
 
 var (
@@ -167,16 +182,39 @@ func newRig(t testing.TB, options ...usher.Option) *rig {
 		script: map[string][]func(context.Context) error{}, always: map[string]func(context.Context) error{},
 	}
 	engine := newEngine(t, s, options...)
-	r := &rig{engine, s, t, t.Context(), engine.Admin()}
+	r := &rig{engine, s, t, t.Context(), engine.Admin(), false}
 	r.must(s.MemoryAdapter.SaveRole(r.ctx, editor))
 	r.must(s.MemoryAdapter.AssignRole(r.ctx, "u", asEditor))
 	return r
 }
 
-// staged runs a test on a fake clock, where a goroutine that is left behind is a failure.
+var allRolesAtOnce = quiet // the default mode has no option
+
+// inBothModes runs a test with all roles loaded at once, and with roles on demand.
+func inBothModes(t *testing.T, test func(t *testing.T, mode usher.Option)) {
+	t.Helper()
+	test(t, allRolesAtOnce)
+	t.Run("on demand", func(t *testing.T) { test(t, usher.WithRolesOnDemand(3)) })
+}
+
+// staged runs a test in both modes on a fake clock, where a goroutine that is left behind is a failure.
 func staged(t *testing.T, test func(t *testing.T, r *rig), options ...usher.Option) {
 	t.Helper()
+	stagedOnce(t, test, options...)
+	t.Run("on demand", func(t *testing.T) { stagedOnDemand(t, test, options...) })
+}
+
+func stagedOnce(t *testing.T, test func(t *testing.T, r *rig), options ...usher.Option) {
+	t.Helper()
 	synctest.Test(t, func(t *testing.T) { test(t, newRig(t, options...)) })
+}
+
+func stagedOnDemand(t *testing.T, test func(t *testing.T, r *rig), options ...usher.Option) {
+	t.Helper()
+	stagedOnce(t, func(t *testing.T, r *rig) {
+		r.onDemand = true
+		test(t, r)
+	}, append([]usher.Option{usher.WithRolesOnDemand(100)}, options...)...)
 }
 
 func (r *rig) must(err error) {

@@ -28,6 +28,10 @@ func collect[T any](t testing.TB, list iter.Seq2[T, error]) (all []T) {
 
 // sharedStores calls try again and again, with an engine and a model that have had the same random writes.
 func sharedStores(t *testing.T, seeds uint64, try func(t *testing.T, r *naive.Random, engine *usher.Engine, model *naive.Store)) {
+	inBothModes(t, func(t *testing.T, mode usher.Option) { sharedStoresIn(t, mode, seeds, try) })
+}
+
+func sharedStoresIn(t *testing.T, mode usher.Option, seeds uint64, try func(*testing.T, *naive.Random, *usher.Engine, *naive.Store)) {
 	for seed := range seeds {
 		synctest.Test(t, func(t *testing.T) {
 			defer func() {
@@ -38,7 +42,7 @@ func sharedStores(t *testing.T, seeds uint64, try func(t *testing.T, r *naive.Ra
 			r := naive.NewRandom(seed)
 			r.Sharing = true
 			model := naive.NewStore(naive.One(r, "", "/", "/"))
-			engine := newEngine(t, usher.NewMemoryAdapter(), usher.WithScopeSeparator(model.Separator),
+			engine := newEngine(t, usher.NewMemoryAdapter(), mode, usher.WithScopeSeparator(model.Separator),
 				usher.WithCacheTTL(naive.One(r, 0, 7*time.Second, time.Hour, time.Hour)), usher.WithMaxCacheSize(naive.One(r, 2, 100, 100)))
 			for range 50 {
 				for range 3 {

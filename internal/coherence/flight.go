@@ -64,7 +64,7 @@ func (t *table) boardForLaterReaders() {
 		return
 	}
 	c := t.claim(t.gate.boarding[0].claim.id)
-	l, isNew := c.join(t.keeper.Now(), false)
+	l, isNew := c.join(t.keeper.Now())
 	if isNew {
 		t.board(l)
 	}

@@ -21,10 +21,11 @@ type claim struct {
 	load    *load // the latest, while it is under way
 
 	// For DropNaming:
-	value entry   // that its holders have taken, if any
-	mixed bool    // they have taken others too
-	loads []*load // that are under way
-	one   [1]*load
+	value  entry         // that its holders have taken, if any
+	mixed  bool          // they have taken others too
+	loads  []*load       // that are under way
+	stored time.Duration // when the last one that was kept began
+	one    [1]*load
 }
 
 // load is one key's part in a read of the store, shared by the readers who want that key. entry or err is set before
@@ -123,13 +124,10 @@ func (c *claim) release(joined *load) {
 	t.last = c
 }
 
-// join returns the load under way, if it is fresh for a reader that began then. Otherwise it returns a new one, which
-// the caller must board or run.
-//
-// A load that a name was dropped beside may prove outdated when it ends. A reader under a hold would take its value all
-// the same, so it does not join one.
-func (c *claim) join(began time.Duration, holding bool) (l *load, isNew bool) {
-	if ttl := c.table.ttl; c.load != nil && ttl > 0 && began-c.load.began < ttl && (!holding || c.load.dropped == nil) {
+// join returns the load under way, if it is fresh for a reader that began then, and no name has been dropped beside it.
+// Otherwise it returns a new one, which the caller must board or run.
+func (c *claim) join(began time.Duration) (l *load, isNew bool) {
+	if ttl := c.table.ttl; c.load != nil && ttl > 0 && began-c.load.began < ttl && c.load.dropped == nil {
 		if c.load.waiters++; c.load.done == nil {
 			c.load.done = make(chan struct{})
 		}
@@ -192,7 +190,9 @@ func (l *load) finish(e entry, err error) {
 		if c.take(e); !c.void && !k.makeWayFor(Key{t.kind, c.id}) {
 			t.void(c.id)
 		}
-		if c.load == l && !c.void {
+		// If names are dropped more often than a load ends, each is followed by another before it does.
+		if !c.void && (c.load == l || l.dropped != nil && l.began > c.stored) {
+			c.stored = l.began
 			t.values.store(c.id, e)
 		}
 	}

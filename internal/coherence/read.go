@@ -130,7 +130,7 @@ func (r *Reader) claim(asks []ask) error {
 			continue
 		}
 		var isNew bool
-		if a.load, isNew = a.claim.join(r.began, r.hold != nil); isNew && t.instant {
+		if a.load, isNew = a.claim.join(r.began); isNew && t.instant {
 			a.own = true
 			t.counts.Loads++
 		} else if isNew {

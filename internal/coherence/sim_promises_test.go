@@ -80,13 +80,7 @@ func (w *world) checkError(r *read, err error) {
 // shows that those run out. So a reader finishes under any stream of writes and invalidations.
 func (w *world) checkRetry(r *read) {
 	t := r.try
-	since := t.began
-	for _, e := range t.entries {
-		if l := e.Value.load; w.deletesRoles && l.returned >= t.began { // it joined a load that a name was dropped beside
-			since = min(since, l.began)
-		}
-	}
-	if !slices.ContainsFunc(t.asked, func(key coherence.Key) bool { return w.disturbedSince(key, since) }) {
+	if !slices.ContainsFunc(t.asked, func(key coherence.Key) bool { return w.disturbedSince(key, t.began) }) {
 		w.fail(progress, "%s lost a try though nothing had happened to %v", r.actor.name, t.asked)
 	}
 	w.reach(claimVoided, true)

@@ -176,7 +176,7 @@ func (t *Table[V]) Refresh(e *cache.Entry[V], now time.Duration) {
 		return
 	}
 	c := t.claim(e.Key())
-	l, isNew := c.join(now, false)
+	l, isNew := c.join(now)
 	defer c.release(l)
 	if !isNew {
 		return

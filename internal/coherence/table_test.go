@@ -15,18 +15,24 @@ import (
 	"github.com/usher-authz/usher/internal/coherence"
 )
 
-// namingRig has values that name a key. Its first read of ana and of ben waits for answer to be closed.
-func namingRig() (r *rig, answer chan struct{}) {
-	answer = make(chan struct{})
-	var asked sync.Map
-	r = newRig(func(c *coherence.Config, s *coherence.Source[string]) {
+// byNames makes each value the name of a key, and has a change to that key drop it.
+func byNames(r **rig) rigOption {
+	return func(c *coherence.Config, s *coherence.Source[string]) {
 		s.Cache.IndexBy(func(value *string) iter.Seq[string] { return slices.Values([]string{*value}) })
 		c.Clears = func(changed coherence.Key, drop func(coherence.Key)) {
 			drop(changed)
-			r.table.DropNaming(changed.ID)
+			(*r).table.DropNaming(changed.ID)
 		}
+	}
+}
+
+// namingRig has deleted ana's role while she and ben are loading. Those loads wait for answer to be closed.
+func namingRig() (r *rig, answer chan struct{}) {
+	answer = make(chan struct{})
+	var asked sync.Map
+	r = newRig(byNames(&r), func(_ *coherence.Config, s *coherence.Source[string]) {
 		s.Read = func(ctx context.Context, id string) (string, error) {
-			if _, before := asked.LoadOrStore(id, true); !before && id != "other" {
+			if _, before := asked.LoadOrStore(id, true); !before {
 				defer func() { <-answer }()
 			}
 			return r.get(ctx, id)
@@ -55,22 +61,31 @@ func TestDroppingANameReachesJustTheLoadsThatBringIt(t *testing.T) {
 	})
 }
 
-func TestAHeldReaderJoinsNoLoadThatANameWasDroppedBeside(t *testing.T) {
+func TestLoadThatANameWasDroppedBesideIsNotJoined(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, answer := namingRig()
-		time.AfterFunc(time.Millisecond, func() { close(answer) })
-		tries := 0
-		var got []string
-		require.NoError(t, r.keeper.Read(t.Context(), func(reader *coherence.Reader) (err error) {
-			if tries++; tries <= 2 {
-				_, err = r.round(reader, "other")
-				r.keeper.Invalidate(coherence.Key{ID: "other"})
-				return err
-			}
-			got, err = r.round(reader, "ana")
-			return err
-		}))
+		defer close(answer)
+		got, err := r.read(t.Context(), "ana")
+		require.NoError(t, err)
 		assert.Equal(t, []string{"nothing"}, got)
-		<-answer
+	})
+}
+
+func TestKeyInDemandIsKeptThoughOtherNamesAreDroppedAllTheTime(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var r *rig
+		r = newRig(byNames(&r), func(_ *coherence.Config, s *coherence.Source[string]) {
+			s.Read = func(ctx context.Context, id string) (string, error) {
+				time.Sleep(25 * time.Millisecond)
+				return r.get(ctx, id)
+			}
+		})
+		for range 10 {
+			time.Sleep(10 * time.Millisecond)
+			r.keeper.Invalidate(coherence.Key{ID: "editor"})
+			go func() { _, _ = r.read(t.Context(), "ben") }()
+		}
+		time.Sleep(time.Second)
+		assert.EqualValues(t, 3, r.cache.Counts.Loads)
 	})
 }
