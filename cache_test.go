@@ -189,7 +189,11 @@ func TestAgeCountsFromTheBeginningOfTheLoad(t *testing.T) {
 			assert.Equal(t, []int{1, 1, 1}, r.loads())
 			time.Sleep(time.Nanosecond)
 			r.allowed("u")
-			assert.Equal(t, []int{2, 2, 2}, r.loads())
+			want := []int{2, 2, 2}
+			if r.onDemand && load != "ListRoles" {
+				want[1] = 1 // it began after the others had ended
+			}
+			assert.Equal(t, want, r.loads())
 		})
 	}
 }
@@ -211,7 +215,7 @@ func TestGrantEndsInsideTheTTL(t *testing.T) {
 }
 
 func TestRBACPolicyRebuiltFromOldRolesExpiresWithThem(t *testing.T) {
-	staged(t, func(t *testing.T, r *rig) {
+	stagedOnce(t, func(t *testing.T, r *rig) {
 		r.must(r.Preload(r.ctx))
 		r.must(r.SaveRole(r.ctx, usher.Role{ID: "editor"})) // unannounced
 		time.Sleep(59 * time.Second)
@@ -225,7 +229,7 @@ func TestRBACPolicyRebuiltFromOldRolesExpiresWithThem(t *testing.T) {
 }
 
 func TestSubjectsAreResolvedAgainInMemoryWhenTheRolesExpire(t *testing.T) {
-	staged(t, func(t *testing.T, r *rig) {
+	stagedOnce(t, func(t *testing.T, r *rig) {
 		r.must(r.Preload(r.ctx))
 		time.Sleep(30 * time.Second)
 		require.True(t, r.allowed("u"))
@@ -268,7 +272,11 @@ func TestTTLZeroSharesAndKeepsNothing(t *testing.T) {
 		resume()
 		first.result(t)
 		assert.False(t, r.allowed("u"))
-		assert.Equal(t, []int{3, 3, 3}, r.loads())
+		want := []int{3, 3, 3}
+		if r.onDemand {
+			want[1] = 1 // only the first check reached a role
+		}
+		assert.Equal(t, want, r.loads())
 		s := r.Stats()
 		assert.Zero(t, s.Policies.Size+s.Roles.Size+s.RBAC.Size+s.Subjects.Size)
 	}, usher.WithCacheTTL(0))

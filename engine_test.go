@@ -193,7 +193,7 @@ func TestCheckAsNeitherReadsNorFillsTheSubjectCache(t *testing.T) {
 
 func TestOnLoadHearsOfEachLoadAndKeepsNoCheckWaiting(t *testing.T) {
 	heard := make(chan string, 10)
-	staged(t, func(t *testing.T, r *rig) {
+	stagedOnce(t, func(t *testing.T, r *rig) {
 		r.once("before GetSubject u", func(context.Context) error { time.Sleep(time.Second); return errStore })
 		began := time.Now()
 		require.ErrorIs(t, second(r.Check(r.ctx, update("u"))), errStore)

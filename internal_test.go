@@ -13,8 +13,15 @@ import (
 )
 
 func TestHitTakesNoLock(t *testing.T) {
-	engine, err := New(NewMemoryAdapter())
+	hitTakesNoLock(t)
+	hitTakesNoLock(t, WithRolesOnDemand(5))
+}
+
+func hitTakesNoLock(t *testing.T, options ...Option) {
+	engine, err := New(NewMemoryAdapter(), options...)
 	require.NoError(t, err)
+	require.NoError(t, engine.Admin().SaveRole(t.Context(), Role{ID: "r"}))
+	require.NoError(t, engine.Admin().AssignRole(t.Context(), "group:g", "r"))
 	require.NoError(t, engine.Admin().AddMember(t.Context(), "group:g", "member"))
 	require.NoError(t, engine.Preload(t.Context(), "u", "member"))
 

@@ -22,6 +22,7 @@ func TestEachCallClearsItsRowOfTheTable(t *testing.T) {
 		"SaveRole":           {roles, func(r *rig) { r.must(r.admin.SaveRole(r.ctx, editor)) }},
 		"DeleteRole":         {roles, func(r *rig) { r.must(r.admin.DeleteRole(r.ctx, "spare")) }},
 		"InvalidateRoles":    {roles, func(r *rig) { r.InvalidateRoles() }},
+		"InvalidateRole":     {roles, func(r *rig) { r.InvalidateRole("spare") }},
 		"AssignRole":         {subject, func(r *rig) { r.must(r.admin.AssignRole(r.ctx, "u", "spare")) }},
 		"RevokeRole":         {subject, func(r *rig) { r.must(r.admin.RevokeRole(r.ctx, "u", "editor")) }},
 		"SetAttributes":      {subject, func(r *rig) { r.must(r.admin.SetAttributes(r.ctx, "u", usher.Attributes{"a": 1})) }},

@@ -109,7 +109,7 @@ func TestJoinRefusesWhatItCannotFollow(t *testing.T) {
 
 func TestJoinHoldsNoLockAndCloseWaitsToPublishIt(t *testing.T) {
 	bus := &broker{subscribers: map[chan struct{}]func(usher.Event){}}
-	staged(t, func(t *testing.T, r *rig) {
+	stagedOnce(t, func(t *testing.T, r *rig) {
 		gate := make(chan struct{})
 		join := start(func() error {
 			return r.admin.Join(r.ctx, func(ctx context.Context, in inFunc) error {

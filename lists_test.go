@@ -17,10 +17,10 @@ import (
 	"github.com/usher-authz/usher/internal/naive"
 )
 
-// named returns the actions that the model names for a resource type.
-func named(model *naive.Store, resourceType string) (actions []string) {
-	for _, role := range model.Roles {
-		for _, p := range role.Permissions {
+// named returns the actions that those roles and the policies name for a resource type.
+func named(model *naive.Store, roles []string, resourceType string) (actions []string) {
+	for _, role := range roles {
+		for _, p := range model.Roles[role].Permissions {
 			if naive.Matches([]string{p.Resource}, resourceType) {
 				actions = append(actions, p.Action)
 			}
@@ -38,10 +38,14 @@ func named(model *naive.Store, resourceType string) (actions []string) {
 }
 
 func TestFilterAllowedActionsAndWhoCanAgreeWithCheck(t *testing.T) {
-	seen := map[string]int{}
+	inBothModes(t, listsAgreeWithCheck)
+}
+
+func listsAgreeWithCheck(t *testing.T, mode usher.Option) {
+	seen, onDemand := map[string]int{}, strings.HasSuffix(t.Name(), "on_demand")
 	for seed := range uint64(40) {
 		synctest.Test(t, func(t *testing.T) {
-			r, model, rig := naive.NewRandom(seed), naive.NewStore("/"), newRig(t, usher.WithScopeSeparator("/"))
+			r, model, rig := naive.NewRandom(seed), naive.NewStore("/"), newRig(t, mode, usher.WithScopeSeparator("/"))
 			rig.must(rig.admin.DeleteRole(rig.ctx, "editor"))
 			rig.must(rig.admin.DeleteSubject(rig.ctx, "u"))
 			for range 100 {
@@ -50,7 +54,11 @@ func TestFilterAllowedActionsAndWhoCanAgreeWithCheck(t *testing.T) {
 				request := r.Request()
 
 				actions, subjects := []string{}, []string(nil)
-				for _, action := range named(model, request.Resource.Type) {
+				roles := slices.Collect(maps.Keys(model.Roles))
+				if onDemand {
+					roles = model.ActiveRoles(request, time.Now())
+				}
+				for _, action := range named(model, roles, request.Resource.Type) {
 					other := request
 					if other.Action = action; rig.decide(other).Allowed {
 						actions = append(actions, action)

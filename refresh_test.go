@@ -30,9 +30,10 @@ func TestEntriesInUseNeverMakeACheckWait(t *testing.T) {
 
 func TestCheckAsRefreshesTheRolesAndPolicies(t *testing.T) {
 	staged(t, func(t *testing.T, r *rig) {
-		r.must(r.Preload(r.ctx))
+		brought := usher.Subject{ID: "u", Assignments: []usher.Assignment{asEditor}}
+		r.must(second(r.CheckAs(r.ctx, brought, update("u"))))
 		time.Sleep(50 * time.Second)
-		r.must(second(r.CheckAs(r.ctx, usher.Subject{ID: "u"}, update("u"))))
+		r.must(second(r.CheckAs(r.ctx, brought, update("u"))))
 		synctest.Wait()
 		assert.Equal(t, []int{2, 2, 0}, r.loads())
 	}, usher.WithRefreshAhead())
