@@ -172,12 +172,12 @@ func TestWhoHasAccessAgreesWithTheNaiveEvaluator(t *testing.T) {
 			})
 		})
 		for found += len(all); ; query.After, all = all[0], all[1:] {
-			if page := collect(t, admin.Assignments(t.Context(), query)); len(all) == 0 {
+			page := collect(t, admin.Assignments(t.Context(), query))
+			if len(all) == 0 {
 				require.Empty(t, page)
 				break
-			} else {
-				require.Equal(t, all, page, query)
 			}
+			require.Equal(t, all, page, query)
 		}
 	})
 	assert.Greater(t, found, 500)

@@ -183,7 +183,8 @@ func (f *Field) text(in *Input) string {
 func (f *Field) Describe(in *Input) any {
 	if f.source == subjectRoles {
 		return in.ActiveRoles()
-	} else if f.source == subjectGroups {
+	}
+	if f.source == subjectGroups {
 		return append([]string{}, slices.Sorted(slices.Values(in.Groups()))...)
 	}
 	var o operand

@@ -40,8 +40,10 @@ func TestAColumnOfTheWrongKindSwitchesNoDenyOff(t *testing.T) {
 						"resource.scopes": sqlfilter.Scopes(map[string]sqlfilter.Column{"t/x:": column}),
 					})
 					require.NoError(t, err)
-					// The row must be neither selected nor NULL. PostgreSQL may refuse the query instead.
-					if found, err := query(t, db, `SELECT n FROM docs WHERE `+where+` IS NOT FALSE`, args...); err == nil || !postgres {
+					// The row must be neither selected nor NULL. PostgreSQL may refuse the query instead, and MySQL
+					// does so for a list in a column of numbers.
+					found, err := query(t, db, `SELECT n FROM docs WHERE `+where+` IS NOT FALSE`, args...)
+					if err == nil || !postgres && !strings.Contains(err.Error(), "Invalid data type for JSON data") {
 						require.NoError(t, err, where)
 						assert.Empty(t, found, "%s in %s: %s", effect, scope, where)
 					}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -94,7 +95,10 @@ func TestSharedRowsAreFoundWithoutReadingTheWholeTable(t *testing.T) {
 				sqlstore.MySQL:    `"table_name": "docs",\s*"access_type": "eq_ref"|Single-row index lookup on docs`,
 			}[d.Dialect], got)
 			assert.Contains(t, got, "by_folder")
-			assert.NotRegexp(t, `SCAN (docs|a)\b|Seq Scan on (docs|ancestors)|"table_name": "(docs|a)",\s*"access_type": "(ALL|index)"|(Table|[iI]ndex) scan on (docs|a) `, got)
+			assert.NotRegexp(t, `SCAN (docs|a)\b|Seq Scan on (docs|ancestors)|(Table|[iI]ndex) scan on (docs|a)\b`, got)
+			if !strings.Contains(got, `"json_schema_version": "2`) { // in which a lookup is "index" too
+				assert.NotRegexp(t, `"table_name": "(docs|a)",\s*"access_type": "(ALL|index)"`, got)
+			}
 		}
 	})
 }
