@@ -27,7 +27,7 @@ func (r *Rules) PartialAcrossScopes(in *eval.Input, reach *Reach) (*Clause, erro
 	anywhere.Held[0] = sortHeld(anywhere.Held[0])
 
 	p := partial{in: in, done: map[reduction]*Clause{}, open: true, places: places, actives: map[activeKey]*Clause{}, separator: r.RBAC.separator}
-	clause := p.allowed(r.matching(&anywhere))
+	clause := p.allowed(r.matching(&anywhere, view{in: in, open: true}))
 	return clause, p.err
 }
 

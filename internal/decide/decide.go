@@ -88,6 +88,6 @@ func (m *Matched) Fired(in *eval.Input) bool {
 }
 
 // matching returns the RBAC policy, and then each policy that applies to the request and has a rule that matches it.
-func (r *Rules) matching(in *eval.Input) []Applied {
-	return r.Policies.appendMatching([]Applied{r.RBAC.matching(in)}, in)
+func (r *Rules) matching(in *eval.Input, v view) []Applied {
+	return r.Policies.appendMatching([]Applied{r.RBAC.matching(in)}, in, v)
 }

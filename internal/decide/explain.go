@@ -10,7 +10,7 @@ import (
 
 // Explain returns every policy by ID, the RBAC policy included, each with its rules that match the request.
 func (r *Rules) Explain(in *eval.Input) []Applied {
-	matching := r.matching(in)
+	matching := r.matching(in, view{})
 	all, matching := []Applied{matching[0]}, matching[1:]
 	slices.SortStableFunc(all[0].Rules, func(a, b Matched) int { return strings.Compare(a.ID, b.ID) })
 	for _, policy := range r.Policies.list {

@@ -10,7 +10,7 @@ import (
 // the resource's ID nor its attributes.
 func (r *Rules) Partial(in *eval.Input) *Clause {
 	p := partial{in: in, done: map[reduction]*Clause{}}
-	return p.allowed(r.matching(in))
+	return p.allowed(r.matching(in, view{in: in, open: true}))
 }
 
 // partial turns rules into clauses. Equal conditions are one node and become one clause, so that a group can drop

@@ -12,11 +12,11 @@ import (
 type Policies struct {
 	list    []*Policy // by ID
 	UsesNow bool
-	rules   []step              // by policy ID, then in the order that the policy tries them
-	grid    index.Grid[[]int32] // places in rules, each list sorted
+	rules   []step               // by policy ID, then in the order that the policy tries them
+	grid    index.Grid[ruleList] // places in rules
 	// In the grid a rule takes a place for each pair of its actions and types. A wide rule, for which that would be
 	// too many, is listed by action and by type instead.
-	wideActions, wideTypes index.Table[[]int32]
+	wideActions, wideTypes index.Table[ruleList]
 	beforeRBAC             int32 // rules whose policy has a lower ID than the RBAC policy
 	spent                  int   // of sparePlaces
 }
@@ -78,7 +78,7 @@ func (p *Policies) Add(policy *Policy) {
 }
 
 func (p *Policies) place(number int32, actions, resources []string) {
-	add := func(list *[]int32) { *list = append(*list, number) }
+	add := func(list *ruleList) { list.numbers = append(list.numbers, number) }
 	if beyond := len(actions)*len(resources) - 2*(len(actions)+len(resources)); p.spent+beyond <= sparePlaces {
 		p.spent += max(0, beyond)
 		for _, resource := range resources {
@@ -98,10 +98,10 @@ func (p *Policies) place(number int32, actions, resources []string) {
 
 // Finish makes the policies ready for use.
 func (p *Policies) Finish() {
-	compact := func(list *[]int32) { *list = slices.Compact(*list) }
-	p.grid.Link(compact)
-	p.wideActions.Link(compact)
-	p.wideTypes.Link(compact)
+	finish := newSplitter(p.rules).finish
+	p.grid.Link(finish)
+	p.wideActions.Link(finish)
+	p.wideTypes.Link(finish)
 }
 
 // decide returns the number of the rule picked by the lowest policy that denies, else by the lowest that allows,
@@ -113,30 +113,39 @@ func (p *Policies) decide(in *eval.Input) (int32, *eval.Field) {
 		return p.merge(in, exact, wild)
 	case exact == nil:
 		return None, nil
+	case exact.split != nil:
+		return p.merge(in, exact, nil)
 	}
-	return p.pick(in, &index.Candidates{Lists: [][]int32{*exact}})
+	return p.pick(in, &index.Candidates{Lists: [][]int32{exact.numbers}})
 }
 
-func (p *Policies) merge(in *eval.Input, exact *[]int32, wild []*[]int32) (int32, *eval.Field) {
+func (p *Policies) merge(in *eval.Input, exact *ruleList, wild []*ruleList) (int32, *eval.Field) {
 	if exact == nil {
-		wild = p.grid.AppendWild(make([]*[]int32, 0, index.MaxWild), in.Type, in.Action)
+		wild = p.grid.AppendWild(make([]*ruleList, 0, index.MaxWild), in.Type, in.Action)
 	}
-	c := p.candidates(in.Action, in.Type, exact, wild, make([][]int32, 0, index.MaxWild+1))
+	c := p.candidates(in.Action, in.Type, view{in: in}, exact, wild, make([][]int32, 0, index.MaxWild+1))
 	return p.pick(in, &c)
 }
 
-func (p *Policies) candidates(action, resource string, exact *[]int32, wild []*[]int32, lists [][]int32) index.Candidates {
+func (p *Policies) candidates(action, resource string, v view, exact *ruleList, wild []*ruleList, lists [][]int32) index.Candidates {
 	if exact != nil {
-		lists = append(lists, *exact)
+		lists = exact.appendTo(lists, v)
 	}
 	for _, list := range wild {
-		lists = append(lists, *list)
+		lists = list.appendTo(lists, v)
 	}
 	if p.wideTypes.Empty() {
 		return index.Candidates{Lists: lists}
 	}
-	actions := p.wideActions.AppendAll(lists[len(lists):], action)
-	return index.Candidates{Lists: lists, Actions: actions, Types: p.wideTypes.AppendAll(actions[len(actions):], resource)}
+	actions := appendWide(lists[len(lists):], &p.wideActions, action, v)
+	return index.Candidates{Lists: lists, Actions: actions, Types: appendWide(actions[len(actions):], &p.wideTypes, resource, v)}
+}
+
+func appendWide(lists [][]int32, table *index.Table[ruleList], name string, v view) [][]int32 {
+	for _, list := range table.AppendAll(make([]*ruleList, 0, index.MaxWild), name) {
+		lists = list.appendTo(lists, v)
+	}
+	return lists
 }
 
 func (p *Policies) pick(in *eval.Input, c *index.Candidates) (picked int32, blamed *eval.Field) {
@@ -181,9 +190,14 @@ func (p *Policy) targetsSubject(in *eval.Input) bool {
 // Numbers yields in order the numbers of the rules that match the action and resource type, whatever roles their
 // policies target.
 func (p *Policies) Numbers(action, resource string) iter.Seq[int32] {
+	return p.numbers(action, resource, view{})
+}
+
+// numbers is Numbers, but may leave out rules that cannot fire in the view.
+func (p *Policies) numbers(action, resource string, v view) iter.Seq[int32] {
 	return func(yield func(int32) bool) {
 		exact, wild := p.grid.Find(resource, action)
-		c := p.candidates(action, resource, exact, wild, nil)
+		c := p.candidates(action, resource, v, exact, wild, nil)
 		for next := c.Take(); next != None; next = c.Take() {
 			if policy := p.rules[next].policy; !policy.targetsPair(action, resource) {
 				c.SkipTo(policy.end)
@@ -194,9 +208,10 @@ func (p *Policies) Numbers(action, resource string) iter.Seq[int32] {
 	}
 }
 
-// appendMatching appends each policy that applies and has a rule that matches the action and resource type.
-func (p *Policies) appendMatching(applied []Applied, in *eval.Input) []Applied {
-	for numbers := slices.Collect(p.Numbers(in.Action, in.Type)); len(numbers) > 0; {
+// appendMatching appends each policy that applies and has a rule that matches the action and resource type. It may
+// leave out rules that cannot fire in the view.
+func (p *Policies) appendMatching(applied []Applied, in *eval.Input, v view) []Applied {
+	for numbers := slices.Collect(p.numbers(in.Action, in.Type, v)); len(numbers) > 0; {
 		policy := p.rules[numbers[0]].policy
 		count, _ := slices.BinarySearch(numbers, policy.end)
 		if policy.targetsSubject(in) {

@@ -67,3 +67,39 @@ func TestLargePoliciesDecideAsIfEachRuleWereTried(t *testing.T) {
 	in := &eval.Input{Action: "1:1", Type: "2:2"}
 	assert.Zero(t, testing.AllocsPerRun(10, func() { p.decide(in) }))
 }
+
+func TestWideRulesOfManyTenantsDecideAsIfEachWereTried(t *testing.T) {
+	r := rand.New(rand.NewPCG(1, 0))
+	name := func() string { return fmt.Sprint(r.IntN(3), ":", r.IntN(20)) }
+	patterns := func() (list []string) {
+		for range 12 {
+			list = append(list, name())
+		}
+		return append(list, []string{"*", "1:*", name(), name()}[r.IntN(4)])
+	}
+	var split, scanned Policies
+	for range 200 {
+		var plain, hidden Policy
+		for range 4 {
+			is := equals([]string{"scope", tenantField}[r.IntN(2)], tenant(r.IntN(30)))
+			rule := Rule{Actions: patterns(), Resources: patterns(), Trigger: Trigger{is, r.IntN(20) == 0}}
+			plain.Rules = append(plain.Rules, rule)
+			rule.Condition = eval.Group(eval.Any, []*eval.Node{is})
+			hidden.Rules = append(hidden.Rules, rule)
+		}
+		split.Add(&plain)
+		scanned.Add(&hidden)
+	}
+	split.Finish()
+	scanned.Finish()
+	require.NotNil(t, split.wideTypes.At("*").split)
+
+	for range 2000 {
+		in := &eval.Input{Action: name(), Type: name(), Scope: tenant(r.IntN(40))}
+		in.Resource = map[string]any{"tenant": []any{in.Scope, tenant(r.IntN(40)), nil}[r.IntN(3)]}
+		want, wantBlamed := scanned.decide(in)
+		got, blamed := split.decide(in)
+		require.Equal(t, want, got, in)
+		require.Same(t, wantBlamed, blamed, in)
+	}
+}

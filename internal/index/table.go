@@ -90,9 +90,9 @@ func (t *Table[V]) find(s string) *node[V] {
 }
 
 // AppendAll appends the value of each pattern that matches s.
-func (t *Table[V]) AppendAll(values []V, s string) []V {
+func (t *Table[V]) AppendAll(values []*V, s string) []*V {
 	for n := t.find(s); n != nil; n = n.wider {
-		values = append(values, n.value)
+		values = append(values, &n.value)
 	}
 	return values
 }
