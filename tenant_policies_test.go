@@ -325,14 +325,14 @@ func BenchmarkTenantPolicies(b *testing.B) {
 func BenchmarkGrowthOfTenantPolicies(b *testing.B) {
 	for _, store := range tenantStores {
 		b.Run(store.name+"/load", func(b *testing.B) {
-			measure.Growth(b, 5000, func(n int) func() {
+			measure.Growth(b, 20_000, func(n int) func() {
 				r := store.stored(b, n)
 				return func() { r.must(r.Preload(r.ctx)); r.must(r.Close()) }
 			})
 		})
 		if store.field == tenantOfResource { // a filter leaves it open, and so has each tenant in its clause
 			b.Run(store.name+"/filter", func(b *testing.B) {
-				measure.Growth(b, 5000, func(n int) func() {
+				measure.Growth(b, 20_000, func(n int) func() {
 					r := store.stored(b, n)
 					r.must(r.Preload(r.ctx, "u"))
 					return func() {
