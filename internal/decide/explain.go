@@ -10,7 +10,7 @@ import (
 
 // Explain returns every policy by ID, the RBAC policy included, each with its rules that match the request.
 func (r *Rules) Explain(in *eval.Input) []Applied {
-	matching := r.matching(in)
+	matching := r.matching(in, view{})
 	all, matching := []Applied{matching[0]}, matching[1:]
 	for _, policy := range r.Policies.list {
 		if len(matching) > 0 && matching[0].ID == policy.ID {
