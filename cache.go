@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -40,8 +41,8 @@ type caches struct {
 	adapter    Adapter
 	separator  string
 
-	// Hits that took no lock. Each stands for all four caches. One of hitReach weighs as many subjects as it read.
-	hits, reachHits *cache.Counter
+	hits    *cache.Counter // that took no lock
+	reaches sync.Pool
 }
 
 // The kinds of value that are read from the store.
@@ -62,9 +63,10 @@ func newCaches(adapter Adapter, o options) *caches {
 		rbac:     cache.New[*decide.RBAC](1, o.ttl),
 		subjects: cache.New[decide.Subject](o.maxSubjects, o.ttl),
 
-		ttl: o.ttl, refreshAge: o.refreshAge(), hits: cache.NewCounter(), reachHits: cache.NewCounter(),
+		ttl: o.ttl, refreshAge: o.refreshAge(), hits: cache.NewCounter(),
 		adapter: adapter, separator: o.separator,
 	}
+	c.reaches.New = func() any { return &reach{pool: &c.reaches, hits: c.hits.Stripe()} }
 	c.keeper = coherence.New(coherence.Config{
 		Clears: c.clears, Log: c.logOf(adapter), Follow: o.follows(), LoadTimeout: o.loadTimeout, RefreshAge: c.refreshAge,
 		OnLoad: o.hooks.loadHook(), Logger: o.hooks.logger, ErrClosed: errClosed,
@@ -118,7 +120,7 @@ func (c *caches) hit(rules *ruleSet, request *Request, in *eval.Input) bool {
 	} else if age >= c.refreshAge {
 		c.refresh(clock, rules, nil, entry)
 	}
-	c.hits.Inc()
+	c.hits.Inc(plainHits)
 	request.fill(in, now)
 	entry.Value.Fill(in, rules.Roles)
 	return true
@@ -141,6 +143,10 @@ type reach struct {
 	// With roles on demand:
 	roles []*roleEntry
 	own   ruleSet
+	few   decide.Few
+
+	pool *sync.Pool
+	hits *cache.Stripe
 }
 
 type subjectEntry = cache.Entry[decide.Subject]
@@ -169,7 +175,7 @@ func refOf(request *Request, why purpose) subjectRef {
 
 // gather fills the input for any valid request: without a lock if all is cached, and else by a miss.
 func (c *caches) gather(ctx context.Context, request *Request, in *eval.Input, why purpose) (*reach, error) {
-	r, who := reaches.Get().(*reach), refOf(request, why)
+	r, who := c.reaches.Get().(*reach), refOf(request, why)
 	if who.brought {
 		r.brought = request.As.compile()
 	}
@@ -233,7 +239,8 @@ func (c *caches) tableOf(subjectID string) *coherence.Table[decide.Subject] {
 
 // currentRules is a hit, or else a miss, without a subject.
 func (c *caches) currentRules(ctx context.Context) (*ruleSet, error) {
-	r, nobody := new(reach), &subjectRef{brought: true}
+	r, nobody := c.reaches.Get().(*reach), &subjectRef{brought: true}
+	defer r.recycle()
 	if _, hit := c.hitReach(r, nobody); hit {
 		return r.rules, nil
 	}

@@ -62,6 +62,11 @@ func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 	var reach *reach
 	rules := e.caches.rules.Load()
 	if e.options.strong || !e.caches.hit(rules, &request, &in) { // most checks are such a hit, and take no lock
+		var decision Decision
+		if !e.options.strong && e.caches.decideOnDemand(rules, &request, &in, &decision) {
+			e.options.hooks.decided(ctx, &request, decision, nil)
+			return decision, nil
+		}
 		var err error
 		if reach, err = e.prepare(ctx, &request, &in, e.options.strong, toDecide); err != nil {
 			e.options.hooks.decided(ctx, &request, Decision{}, err)

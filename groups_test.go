@@ -115,7 +115,7 @@ func TestCheckFailsRatherThanLeaveAGroupOut(t *testing.T) {
 	r.each("before GetSubject "+eng, fail)
 	fails(update("u"), errStore, eng)
 
-	r.must(r.MemoryAdapter.SaveSubject(r.ctx, usher.Subject{ID: "x", Groups: []string{"u"}}))
+	r.must(r.SaveSubject(r.ctx, usher.Subject{ID: "x", Groups: []string{"u"}}))
 	fails(update("x"), usher.ErrInvalid, `"u" is no group`)
 }
 

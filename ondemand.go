@@ -11,6 +11,7 @@ import (
 	"github.com/usher-authz/usher/internal/cache"
 	"github.com/usher-authz/usher/internal/coherence"
 	"github.com/usher-authz/usher/internal/decide"
+	"github.com/usher-authz/usher/internal/eval"
 )
 
 // rolesOnDemand is the role cache and the RBAC policy cache under [WithRolesOnDemand]. An entry is one role with its
@@ -50,6 +51,53 @@ func (d *rolesOnDemand) standIn(loaded *cache.Entry[*roleSet]) *cache.Entry[*rol
 		return loaded
 	}
 	return d.all
+}
+
+// decideOnDemand is hit and the decision after it, for roles on demand. It leaves to hitReach a subject with groups or
+// many roles, an entry that is due, and the rare check during which an entry is removed.
+func (c *caches) decideOnDemand(rules *ruleSet, request *Request, in *eval.Input, decision *Decision) bool {
+	d := c.onDemand
+	if d == nil || rules == nil || !request.plain() {
+		return false
+	}
+	subjects, roles := c.subjects.Mark(), d.cache.Mark()
+	entry := c.subjects.Get(request.Subject)
+	if entry == nil {
+		return false
+	}
+	var clock time.Duration
+	var now int64
+	if rules.usesNow || entry.Value.Timed() {
+		clock, now = c.bothClocks()
+	} else {
+		clock = c.keeper.Now()
+	}
+	request.fill(in, now)
+	r, oldest, reached := c.reaches.Get().(*reach), min(rules.began, entry.Began), 0
+	ok, usesNow := r.few.Fill(in, &entry.Value, c.separator, func(id string) *decide.Role {
+		role := d.cache.Get(id)
+		if role == nil {
+			return nil
+		}
+		oldest, reached = min(oldest, role.Began), reached+1
+		return &role.Value
+	})
+	if ok = ok && clock-oldest < c.refreshAge && c.rules.Load() == rules && c.subjects.Mark() == subjects && d.cache.Mark() == roles; ok {
+		if usesNow && now == 0 {
+			in.Now = time.Now().UnixNano()
+		}
+		r.hits.Add(plainHits, 1)
+		r.hits.Add(roleHits, reached)
+		if verdict := r.few.Decide(rules.Policies, in); verdict.Role == decide.None {
+			*decision = rules.decision(verdict, in)
+		} else {
+			*decision = allowedByRole(in.Roles.IDs[verdict.Role])
+		}
+	} else {
+		*in = eval.Input{}
+	}
+	c.reaches.Put(r)
+	return ok
 }
 
 // hit gives r its roles if they were all cached together. It reads the time if they need it, and notes their age.

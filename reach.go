@@ -3,7 +3,6 @@ package usher
 import (
 	"errors"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/usher-authz/usher/internal/coherence"
@@ -13,8 +12,6 @@ import (
 
 // This file follows a subject's groups. Each group is an entry of its own, which all its members
 // share, so nothing is cached about which groups a subject reaches: each check follows them anew.
-
-var reaches = sync.Pool{New: func() any { return new(reach) }}
 
 func (r *reach) reset() {
 	clear(r.entries)
@@ -35,7 +32,7 @@ func (r *reach) release() {
 func (r *reach) recycle() {
 	r.reset()
 	r.brought = decide.Subject{}
-	reaches.Put(r)
+	r.pool.Put(r)
 }
 
 func (r *reach) add(group *subjectEntry) {
@@ -119,7 +116,9 @@ func (c *caches) hitReach(r *reach, who *subjectRef) (now int64, ok bool) {
 	} else if age >= c.refreshAge {
 		c.refresh(clock, rules, r.roles, r.entries...)
 	}
-	c.reachHits.Weigh(len(r.entries), len(r.roles))
+	r.hits.Add(ruleHits, 1)
+	r.hits.Add(subjectHits, len(r.entries))
+	r.hits.Add(roleHits, len(r.roles))
 	return now, true
 }
 

@@ -43,18 +43,26 @@ type PollStats struct {
 	Revision    Revision  `json:"revision"`             // up to which the caches know of every change
 }
 
+// The tallies of hits that took no lock.
+const (
+	plainHits = iota // of the rules and one subject, so that most checks count once
+	ruleHits
+	subjectHits
+	roleHits // on demand
+)
+
 // Stats returns the engine's figures.
 func (e *Engine) Stats() Stats {
 	c := e.caches
-	hits, _, _ := c.hits.Sum()
-	reachHits, reached, rolesReached := c.reachHits.Sum()
-	poll, ruleHits := c.keeper.LogStats(), hits+reachHits
+	plain := c.hits.Sum(plainHits)
+	hits := plain + c.hits.Sum(ruleHits)
+	poll := c.keeper.LogStats()
 	stats := Stats{Bus: e.bus.stats(), Poll: PollStats{poll.Queries, poll.Failed, poll.LastSuccess, Revision(c.keeper.Seen())}}
 	c.keeper.Locked(func() {
-		stats.Policies, stats.Roles, stats.RBAC = statsOf(c.policies, ruleHits), statsOf(c.roles, ruleHits), statsOf(c.rbac, ruleHits)
-		stats.Subjects = statsOf(c.subjects, hits+reached)
+		stats.Policies, stats.Roles, stats.RBAC = statsOf(c.policies, hits), statsOf(c.roles, hits), statsOf(c.rbac, hits)
+		stats.Subjects = statsOf(c.subjects, plain+c.hits.Sum(subjectHits))
 		if c.onDemand != nil {
-			stats.Roles = statsOf(c.onDemand.cache, rolesReached)
+			stats.Roles = statsOf(c.onDemand.cache, c.hits.Sum(roleHits))
 			stats.RBAC = stats.Roles
 		}
 	})

@@ -28,8 +28,8 @@ func storeOf(document usher.Document) *usher.MemoryAdapter {
 	return store
 }
 
-func engineOver(store usher.Adapter, size int) *usher.Engine {
-	return must(usher.New(store, usher.WithMaxCacheSize(max(1, size)), usher.WithCacheTTL(time.Hour)))
+func engineOver(store usher.Adapter, size int, options ...usher.Option) *usher.Engine {
+	return must(usher.New(store, append(options, usher.WithMaxCacheSize(max(1, size)), usher.WithCacheTTL(time.Hour))...))
 }
 
 func preload(engine *usher.Engine, subjects []usher.Subject) {

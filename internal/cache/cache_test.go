@@ -83,14 +83,13 @@ func TestCounterLosesNothing(t *testing.T) {
 	for range 16 {
 		wg.Go(func() {
 			for range 1000 {
-				c.Inc()
-				c.Weigh(3, 1)
+				c.Inc(0)
+				c.Stripe().Add(3, 2)
 			}
 		})
 	}
 	wg.Wait()
-	count, first, second := c.Sum()
-	assert.Equal(t, []uint64{32000, 48000, 16000}, []uint64{count, first, second})
+	assert.Equal(t, []uint64{16000, 0, 32000}, []uint64{c.Sum(0), c.Sum(1), c.Sum(3)})
 }
 
 func TestEntriesWereNotHeldTogetherIfTheFirstLeftBeforeTheLastCame(t *testing.T) {

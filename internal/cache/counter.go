@@ -6,48 +6,47 @@ import (
 	"sync/atomic"
 )
 
-// Counter counts from many cores without making them share a cache line.
+// Counter keeps a few tallies for many cores, without making them share a cache line.
 type Counter struct {
-	stripes []stripe
+	stripes []Stripe
+	next    atomic.Uint64
 	pool    sync.Pool // hands each processor the stripe that it had last
 }
 
-type stripe struct {
-	count   atomic.Uint64
-	weights [2]atomic.Uint64
-	_       [104]byte
+// Stripe is one of the parts that a counter adds up.
+type Stripe struct {
+	tallies [4]atomic.Uint64
+	_       [96]byte
 }
 
 // NewCounter returns a counter at zero.
 func NewCounter() *Counter {
-	c := &Counter{stripes: make([]stripe, 4*runtime.GOMAXPROCS(0))}
-	var next atomic.Uint64
-	c.pool.New = func() any { return &c.stripes[next.Add(1)%uint64(len(c.stripes))] }
+	c := &Counter{stripes: make([]Stripe, 4*runtime.GOMAXPROCS(0))}
+	c.pool.New = func() any { return c.Stripe() }
 	return c
 }
 
-// Inc counts one event.
-func (c *Counter) Inc() {
-	s := c.pool.Get().(*stripe)
-	s.count.Add(1)
+// Stripe returns each stripe in turn. It is for a caller that has a pool already, and keeps one in each of its items.
+func (c *Counter) Stripe() *Stripe { return &c.stripes[c.next.Add(1)%uint64(len(c.stripes))] }
+
+// Inc adds one to a tally.
+func (c *Counter) Inc(tally int) {
+	s := c.pool.Get().(*Stripe)
+	s.tallies[tally].Add(1)
 	c.pool.Put(s)
 }
 
-// Weigh counts one event, and adds to two sums that go with it.
-func (c *Counter) Weigh(first, second int) {
-	s := c.pool.Get().(*stripe)
-	s.count.Add(1)
-	if s.weights[0].Add(uint64(first)); second != 0 {
-		s.weights[1].Add(uint64(second))
+// Add adds to a tally.
+func (s *Stripe) Add(tally, n int) {
+	if n > 0 {
+		s.tallies[tally].Add(uint64(n))
 	}
-	c.pool.Put(s)
 }
 
-// Sum returns the number of events, and the two sums.
-func (c *Counter) Sum() (count, first, second uint64) {
+// Sum returns a tally.
+func (c *Counter) Sum(tally int) (sum uint64) {
 	for i := range c.stripes {
-		s := &c.stripes[i]
-		count, first, second = count+s.count.Load(), first+s.weights[0].Load(), second+s.weights[1].Load()
+		sum += c.stripes[i].tallies[tally].Load()
 	}
-	return count, first, second
+	return sum
 }

@@ -57,11 +57,16 @@ func (r *Rules) Decide(in *eval.Input) Verdict {
 	rule := None
 	if p := r.Policies; len(p.rules) > 0 {
 		var blamed *eval.Field
-		if rule, blamed = p.decide(in); rule != None && (p.rules[rule].Deny || rule < p.beforeRBAC) {
+		if rule, blamed = p.decide(in); p.settles(rule) {
 			return Verdict{None, rule, blamed}
 		}
 	}
 	return Verdict{r.RBAC.decide(in, &in.Held), rule, nil}
+}
+
+// settles reports whether a rule that has fired comes before any role.
+func (p *Policies) settles(rule int32) bool {
+	return rule != None && (p.rules[rule].Deny || rule < p.beforeRBAC)
 }
 
 // Applied is a policy as one request meets it.

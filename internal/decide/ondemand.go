@@ -7,6 +7,7 @@ import (
 
 	"github.com/usher-authz/usher/internal/eval"
 	"github.com/usher-authz/usher/internal/graph"
+	"github.com/usher-authz/usher/internal/strmap"
 )
 
 // With roles on demand, no set has them all. Each is compiled alone, and each check finds those that it reaches and
@@ -16,7 +17,9 @@ import (
 type Role struct {
 	id, scope string
 	parents   []string
-	grants    RBAC // in which it has the number 0
+	usesNow   bool
+	sieve     strmap.Sieve // of its permissions, which spares most visits to them; full if one has a star
+	grants    RBAC         // in which it has the number 0
 }
 
 // Define makes r a role that is limited to a scope and has those parents. Grant it permissions, and then call Finish.
@@ -27,10 +30,31 @@ func (r *Role) Define(id, scope string, parents []string, separator string) {
 // Grant gives the role a permission.
 func (r *Role) Grant(action, resource, scope string, condition *eval.Node) {
 	r.grants.grant(0, action, resource, guard{starToEmpty(scope), Trigger{Condition: condition}})
+	r.sieve |= strmap.SieveOf(resource, action)
 }
 
 // Finish makes the role ready for use.
-func (r *Role) Finish() { r.grants.grants.Link(func(*holders) {}) }
+func (r *Role) Finish() {
+	r.grants.grants.Link(func(h *holders) {
+		if slices.Equal(h.list, unguarded) {
+			h.list = unguarded
+		}
+	})
+	if r.usesNow = r.grants.UsesNow; r.grants.grants.HasWild() {
+		r.sieve = ^strmap.Sieve(0)
+	}
+}
+
+// unguarded is what most permissions of such a role come to. One copy serves all.
+var unguarded = []grant{{}}
+
+// itself is what such a role takes for the roles that are held.
+var itself = [2][]eval.Held{{{Until: eval.Forever}}}
+
+// allows is given the sieve of the input's type and action.
+func (r *Role) allows(in *eval.Input, permission strmap.Sieve) bool {
+	return r.sieve&permission == permission && r.grants.decide(in, &itself) != None
+}
 
 // Parents yields the IDs of the roles that it inherits directly.
 func (r *Role) Parents() iter.Seq[string] { return slices.Values(r.parents) }
@@ -173,7 +197,7 @@ func (r *Reach) AddRole(role *Role) { r.found.all = append(r.found.all, role) }
 
 // RolesUseNow reports whether a condition in one of the roles that were found needs the time.
 func (r *Reach) RolesUseNow() bool {
-	return slices.ContainsFunc(r.found.active, func(role *Role) bool { return role.grants.UsesNow })
+	return slices.ContainsFunc(r.found.active, func(role *Role) bool { return role.usesNow })
 }
 
 // RolesEnded reports whether an assignment that FollowRoles went by has ended since.
@@ -217,15 +241,12 @@ func (r *Reach) FillLinked(in *eval.Input, roles *Roles, scopes []string) *Roles
 	return linked
 }
 
-// itself is what a role that was compiled alone takes for the roles that are held.
-var itself = [2][]eval.Held{{{Until: eval.Forever}}}
-
 // lowestPart is decide for roles that were compiled alone.
 func (r *RBAC) lowestPart(in *eval.Input) int32 {
-	lowest := None
+	lowest, permission := None, strmap.SieveOf(in.Type, in.Action)
 	for _, list := range &in.Held {
 		for _, held := range list {
-			if held.Role < lowest && r.parts[held.Role].grants.decide(in, &itself) != None {
+			if held.Role < lowest && r.parts[held.Role].allows(in, permission) {
 				lowest = held.Role
 			}
 		}

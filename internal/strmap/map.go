@@ -84,6 +84,11 @@ func (s *Sieve) Add(text string) {
 	*s |= h.marks()
 }
 
+// SieveOf returns the sieve of one pair of strings. Sieves are joined with |.
+func SieveOf(first, second string) Sieve {
+	return (&Hashed{Sum: hashPair(KeyOf(first), KeyOf(second))}).marks()
+}
+
 // MayHave is false only if the string was never added.
 func (s Sieve) MayHave(h *Hashed) bool { return s&h.marks() == h.marks() }
 
