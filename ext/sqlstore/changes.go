@@ -34,12 +34,20 @@ func (s Store) Revision(ctx context.Context) (usher.Revision, error) {
 }
 
 type changeRow struct {
-	now             usher.Revision
-	oldest          sql.Null[usher.Revision] // in the log, from since on
-	kind, subjectID sql.NullString
+	now      usher.Revision
+	oldest   sql.Null[usher.Revision] // in the log, from since on
+	kind, id sql.NullString           // of a subject or a role
 }
 
-func (r *changeRow) fields() []any { return []any{&r.now, &r.oldest, &r.kind, &r.subjectID} }
+func (r *changeRow) fields() []any { return []any{&r.now, &r.oldest, &r.kind, &r.id} }
+
+func (r *changeRow) event() usher.Event {
+	kind := usher.EventKind(r.kind.String)
+	if kind == usher.EventRoles {
+		return usher.Event{Kind: kind, RoleID: r.id.String}
+	}
+	return usher.Event{Kind: kind, SubjectID: r.id.String}
+}
 
 // Changes implements [usher.Versioned] with one indexed query. Twice a minute it first looks that the triggers are
 // still there, and fails if they are not.
@@ -65,7 +73,7 @@ func (s Store) Changes(ctx context.Context, since usher.Revision) ([]usher.Event
 	var events []usher.Event
 	seen := map[usher.Event]bool{}
 	for _, row := range rows {
-		if event := (usher.Event{Kind: usher.EventKind(row.kind.String), SubjectID: row.subjectID.String}); !seen[event] {
+		if event := row.event(); !seen[event] {
 			seen[event], events = true, append(events, event)
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/usher-authz/usher"
@@ -31,28 +30,34 @@ func (d *definition) decode(noun string, into json.Unmarshaler, id *string) erro
 	return nil
 }
 
-// definitions reads a whole table. In the service's transaction a write is validated against it, so it must not change.
-func (s Store) definitions(ctx context.Context, q definitionQueries) ([]definition, error) {
+// definitions reads roles or policies. In the service's transaction a write is validated against them, so they must not
+// change.
+func (s Store) definitions(ctx context.Context, text string, args ...any) ([]definition, error) {
 	if !s.joined() || s.readOnly {
-		return query(ctx, s, (*definition).fields, q.list)
+		return query(ctx, s, (*definition).fields, text, args...)
 	}
 	if err := s.lock(ctx); err != nil {
 		return nil, err
 	}
-	return query(ctx, s, (*definition).fields, q.list+dialects[s.dialect].current)
+	return query(ctx, s, (*definition).fields, text+dialects[s.dialect].current, args...)
 }
 
 func list[T any](ctx context.Context, s Store, q definitionQueries, parts func(*T) (json.Unmarshaler, *string)) ([]T, error) {
-	rows, err := s.definitions(ctx, q)
+	rows, err := s.definitions(ctx, q.list)
 	if err != nil {
 		return nil, err
 	}
+	return decodeAll(rows, q.noun, parts)
+}
+
+// decodeAll returns the rows that can be read, and an UnreadableError for any others.
+func decodeAll[T any](rows []definition, noun string, parts func(*T) (json.Unmarshaler, *string)) ([]T, error) {
 	decoded, unreadable := make([]T, 0, len(rows)), new(UnreadableError)
 	for _, row := range rows {
 		var v T
 		into, id := parts(&v)
-		if err := row.decode(q.noun, into, id); err != nil {
-			unreadable.Rows = append(unreadable.Rows, UnreadableRow{q.noun, row.id, string(row.text), err})
+		if err := row.decode(noun, into, id); err != nil {
+			unreadable.Rows = append(unreadable.Rows, UnreadableRow{noun, row.id, string(row.text), err})
 		} else {
 			decoded = append(decoded, v)
 		}
@@ -63,11 +68,6 @@ func list[T any](ctx context.Context, s Store, q definitionQueries, parts func(*
 // ListPolicies implements [usher.Adapter].
 func (s Store) ListPolicies(ctx context.Context) ([]usher.Policy, error) {
 	return list(ctx, s, s.sql.policies, func(p *usher.Policy) (json.Unmarshaler, *string) { return p, &p.ID })
-}
-
-// ListRoles implements [usher.Adapter].
-func (s Store) ListRoles(ctx context.Context) ([]usher.Role, error) {
-	return list(ctx, s, s.sql.roles, func(r *usher.Role) (json.Unmarshaler, *string) { return r, &r.ID })
 }
 
 func toJSON(v any) (string, error) {
@@ -117,38 +117,4 @@ func (s Store) SavePolicy(ctx context.Context, policy usher.Policy) error {
 // DeletePolicy implements [usher.Adapter].
 func (s Store) DeletePolicy(ctx context.Context, id string) error {
 	return s.writeDefinitions(ctx, func(tx Store) error { return tx.remove(ctx, s.sql.policies, id) })
-}
-
-// SaveRole implements [usher.Adapter].
-func (s Store) SaveRole(ctx context.Context, role usher.Role) error {
-	return s.save(ctx, s.sql.roles, role.ID, role, role.Inherits)
-}
-
-// DeleteRole implements [usher.Adapter].
-func (s Store) DeleteRole(ctx context.Context, id string) error {
-	if err := s.seesAllRows(ctx); err != nil {
-		return err
-	}
-	return s.writeDefinitions(ctx, func(tx Store) error {
-		if err := tx.remove(ctx, s.sql.roles, id); err != nil {
-			return err
-		}
-		if err := tx.keep(ctx, s.sql.keepHolders, id); err != nil {
-			return err
-		}
-		if _, err := tx.exec(ctx, s.sql.revokeFromEveryone, id); err != nil {
-			return err
-		}
-		rows, err := tx.definitions(ctx, s.sql.roles)
-		for i := 0; i < len(rows) && err == nil; i++ {
-			// A role that cannot be read fails every check until it is replaced. It must not also keep others,
-			// which may be just as broken, from being deleted.
-			var heir usher.Role
-			if rows[i].decode("role", &heir, &heir.ID) == nil && slices.Contains(heir.Inherits, id) {
-				heir.Inherits = slices.DeleteFunc(heir.Inherits, func(parent string) bool { return parent == id })
-				err = tx.save(ctx, s.sql.roles, heir.ID, heir, nil)
-			}
-		}
-		return err
-	})
 }

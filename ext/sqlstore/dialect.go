@@ -31,12 +31,14 @@ var dialects = map[Dialect]struct {
 	// time zone the connection has.
 	jsonIn, jsonOut, untilOut string
 	untilLayout               string
+	mayInherit                string // the condition of possibleHeirs
 }{
 	SQLite: {
 		lock:     `UPDATE usher_revision SET id = 1`,
 		hasTable: `SELECT count(*) FROM sqlite_master WHERE name = 'usher_schema'`,
 		triggers: `SELECT name, tbl_name FROM sqlite_master WHERE type = 'trigger'`, logVersion: 1,
 		jsonIn: `?`, jsonOut: `%s`, untilOut: `until`, untilLayout: "2006-01-02T15:04:05.999999Z",
+		mayInherit: `instr(definition, ?) OR instr(definition, ?) OR instr(definition, ?)`,
 	},
 	Postgres: {
 		txOptions: &sql.TxOptions{Isolation: sql.LevelReadCommitted},
@@ -50,6 +52,7 @@ var dialects = map[Dialect]struct {
 			AND relnamespace = ALL (SELECT relnamespace FROM pg_class WHERE oid IN (to_regclass('usher_changes'), to_regclass('usher_revision')))
 			AND (tgenabled = 'A' OR tgenabled = 'O' AND current_setting('session_replication_role') <> 'replica')`, logVersion: 2,
 		jsonIn: `?::text::json`, jsonOut: `%s::text`, untilOut: `until`, untilLayout: "2006-01-02T15:04:05.999999Z",
+		mayInherit: `usher_parents(definition) && ARRAY[left(?::text, 200), '']`,
 	},
 	MySQL: {
 		lock:  `SELECT 1 FROM usher_revision WHERE id = 1 FOR UPDATE`,
@@ -59,6 +62,8 @@ var dialects = map[Dialect]struct {
 		triggers: `SELECT trigger_name, event_object_table FROM information_schema.triggers WHERE event_object_schema = DATABASE()`, logVersion: 2,
 		jsonIn: `CONVERT(CAST(? AS BINARY) USING utf8mb4)`, jsonOut: `CAST(%s AS BINARY)`,
 		untilOut: `CAST(until AS CHAR)`, untilLayout: "2006-01-02 15:04:05.999999",
+		mayInherit: `INSTR(CAST(definition AS BINARY), CAST(? AS BINARY)) OR INSTR(CAST(definition AS BINARY), CAST(? AS BINARY))
+			OR INSTR(CAST(definition AS BINARY), CAST(? AS BINARY))`,
 	},
 }
 

@@ -54,6 +54,7 @@ func isNil(tx any) bool {
 type joined struct {
 	usher.Adapter
 	usher.SubjectLister
+	usher.RoleGetter
 	usher.GroupStore
 	usher.AssignmentStore
 	usher.Joinable
@@ -61,7 +62,7 @@ type joined struct {
 
 func (s Store) through(tx conn) usher.Adapter {
 	s = Store{shared: s.shared, tx: tx}
-	return joined{s, s, s, s, s}
+	return joined{s, s, s, s, s, s}
 }
 
 // InTransaction implements [usher.Joinable], for the adapters that Tx and Transact give.

@@ -22,7 +22,7 @@ func requireWorks(t *testing.T, store *sqlstore.Store) {
 	require.NoError(t, store.SaveRole(t.Context(), usher.Role{ID: "new"}))
 	require.NoError(t, store.AssignRole(t.Context(), "new", usher.Assignment{Role: "new"}))
 	require.NoError(t, store.SavePolicy(t.Context(), usher.Policy{ID: "new"}))
-	require.ElementsMatch(t, []string{"roles", "subject new", "policies"}, changes())
+	require.ElementsMatch(t, []string{"roles new", "subject new", "policies"}, changes())
 }
 
 func TestInstancesMayStartAtOnce(t *testing.T) {

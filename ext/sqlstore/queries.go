@@ -13,6 +13,8 @@ type queries struct {
 
 	lock, begin, end, hasTable, triggers, version, revision, changes string
 	roles, policies                                                  definitionQueries
+	someRoles                                                        byIDs
+	heirs                                                            string
 	subjects, ungrouped                                              subjectQueries
 	assignment, membership                                           rowQueries
 	hasRole, addSubject, saveSubject, attributes, deleteSubject      string
@@ -23,8 +25,9 @@ type queries struct {
 
 // subjectQueries read whole subjects. Each takes its arguments once for each of its tables.
 type subjectQueries struct {
-	tables             int
-	one, page, pageEnd string
+	tables        int
+	some          byIDs
+	page, pageEnd string
 }
 
 // rowQueries remove one row, by a key that begins with its subject. The last two are for PostgreSQL.
@@ -81,7 +84,11 @@ func newQueries(dialect Dialect, o options) queries {
 		if withMembers {
 			ids = append(ids, next("usher_members", "member_id"))
 		}
-		return subjectQueries{len(ids), rows(`%s = ?`), rows(`%s > ? AND %[1]s <= ?`), q("%s", strings.Join(ids, " UNION "))}
+		some := newByIDs(func(match string) string { return rows("%s " + match) })
+		return subjectQueries{len(ids), some, rows(`%s > ? AND %[1]s <= ?`), q("%s", strings.Join(ids, " UNION "))}
+	}
+	roles := func(where string) string {
+		return q(`SELECT id, %s FROM usher_roles WHERE %s`, fmt.Sprintf(d.jsonOut, "definition"), where)
 	}
 	addSubject := `INSERT INTO usher_subjects (id) VALUES (?) ON CONFLICT DO NOTHING`
 	switch dialect {
@@ -108,6 +115,7 @@ func newQueries(dialect Dialect, o options) queries {
 			WHERE r.id = 1 LIMIT %d`, int64(math.MaxInt64), maxChanges+1),
 
 		roles: definitions("role", "usher_roles"), policies: definitions("policy", "usher_policies"),
+		someRoles: newByIDs(func(match string) string { return roles("id " + match) }), heirs: roles(d.mayInherit),
 		hasRole: q(`SELECT 1 FROM usher_roles WHERE id = ?`),
 
 		subjects: subjects(true), ungrouped: subjects(false),

@@ -17,8 +17,8 @@ import (
 	"github.com/usher-authz/usher"
 )
 
-// Store is a [usher.Adapter], [usher.Transactor], [usher.SubjectLister], [usher.GroupStore], [usher.AssignmentStore]
-// and [usher.Versioned]. It is safe for concurrent use.
+// Store is a [usher.Adapter], [usher.Transactor], [usher.SubjectLister], [usher.RoleGetter], [usher.GroupStore],
+// [usher.AssignmentStore] and [usher.Versioned]. It is safe for concurrent use.
 type Store struct {
 	*shared
 	tx  conn   // set in the Store that Transact passes on, and in that behind Tx
@@ -29,6 +29,7 @@ var _ interface {
 	usher.Adapter
 	usher.Transactor
 	usher.SubjectLister
+	usher.RoleGetter
 	usher.GroupStore
 	usher.AssignmentStore
 	usher.Versioned
@@ -41,6 +42,7 @@ type shared struct {
 	db        *sql.DB
 	dialect   Dialect
 	sql       queries
+	loads     loads
 	prepared  map[string]*sql.Stmt
 	ungrouped atomic.Bool // the table of members was out of reach, and no group has been seen since; see ungrouped.go
 	// The database runs one of the store's own writes at a time in any case. Queuing for it here keeps the writers that wait from
@@ -65,6 +67,7 @@ func New(ctx context.Context, db *sql.DB, dialect Dialect, options ...Option) (*
 		options: o, db: db, dialect: dialect, sql: newQueries(dialect, o),
 		prepared: map[string]*sql.Stmt{}, writer: make(chan struct{}, 1),
 	}}
+	s.loads = newLoads(*s)
 	if err := s.prepareTables(ctx); err != nil {
 		return nil, fmt.Errorf("sqlstore: preparing the %s tables: %w", dialect, err)
 	}
@@ -87,11 +90,14 @@ func (s Store) prepareQueries(ctx context.Context) (err error) {
 		return err
 	}
 	if !s.ungrouped.Load() {
-		err = prepare(s.sql.subjects.one)
+		err = prepare(s.sql.subjects.some.one())
 	}
 	if s.ungrouped.Load() || matches(accessDenied, err) {
 		s.ungrouped.Store(true)
-		err = prepare(s.sql.ungrouped.one)
+		err = prepare(s.sql.ungrouped.some.one())
+	}
+	if err == nil {
+		err = prepare(s.sql.someRoles.one())
 	}
 	if err != nil {
 		return err

@@ -92,6 +92,9 @@ func parseUntil(column any, nanos int64) (time.Time, error) {
 func storable(text string) bool { return utf8.ValidString(text) && !strings.Contains(text, "\x00") }
 
 // GetSubject implements [usher.Adapter] with one indexed query.
+//
+// Outside a transaction, such queries take at most half of the pool, and at most 8 connections. Calls that find those
+// busy wait, and then share a query, whose context has none of their values.
 func (s Store) GetSubject(ctx context.Context, id string) (usher.Subject, error) {
 	if !storable(id) {
 		return usher.Subject{ID: id}, ctx.Err()
@@ -99,11 +102,16 @@ func (s Store) GetSubject(ctx context.Context, id string) (usher.Subject, error)
 	if err := s.holdCommits(ctx); err != nil {
 		return usher.Subject{}, err
 	}
-	rows, err := s.subjectRows(ctx, func(q *subjectQueries) string { return q.one }, id)
+	rows, err := load(ctx, s, &s.loads.subjects, s.subjectsByID, id)
 	if err != nil {
 		return usher.Subject{}, err
 	}
 	return subjectOf(id, rows)
+}
+
+func (s Store) subjectsByID(ctx context.Context, ids []string) ([]subjectRow, error) {
+	place, args := padded(ids)
+	return s.subjectRows(ctx, func(q *subjectQueries) string { return q.some[place]() }, args...)
 }
 
 // ListSubjects implements [usher.SubjectLister], by ID. It reads a page at a time, and holds no connection while

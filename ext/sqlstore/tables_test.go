@@ -26,7 +26,7 @@ func follower(t *testing.T, store *sqlstore.Store) func() []string {
 		events, at, err = store.Changes(t.Context(), at)
 		require.NoError(t, err)
 		for _, event := range events {
-			told = append(told, strings.TrimSpace(string(event.Kind)+" "+event.SubjectID))
+			told = append(told, strings.TrimSpace(string(event.Kind)+" "+event.SubjectID+event.RoleID))
 		}
 		return told
 	}
@@ -51,7 +51,7 @@ func TestPlainSQLIsRecordedAndTakesEffect(t *testing.T) {
 				"conditions": {"field": "subject.attributes.banned", "operator": "exists"}}]}')`, "policies", "v", true},
 			{`UPDATE usher_subjects SET attributes = '{"banned": true}' WHERE id = 'v'`, "subject v", "v", false},
 			{`UPDATE usher_subjects SET id = 'y' WHERE id = 'v'`, "subject v,subject y", "v", true},
-			{`UPDATE usher_roles SET definition = '{}'`, "roles", "v", false},
+			{`UPDATE usher_roles SET definition = '{}'`, "roles editor", "v", false},
 			{`DELETE FROM usher_assignments`, "subject v,subject x", "v", false},
 		} {
 			testdb.Exec(t, db, c.statement)

@@ -43,7 +43,7 @@ func (s Store) neededTriggers(version int) (needed []trigger) {
 			continue
 		}
 		for _, event := range []string{"insert", "update", "delete"} {
-			if s.dialect == MySQL && version > 1 {
+			if version > 1 && (s.dialect == MySQL || table == "roles") {
 				event = "on_" + event
 			}
 			add(table+"_"+event, table)

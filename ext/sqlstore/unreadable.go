@@ -2,9 +2,9 @@ package sqlstore
 
 import "fmt"
 
-// UnreadableError is what ListRoles, ListPolicies and ListSubjects fail with when direct writes have left rows that
-// cannot be read. Each gives all the other rows first, for a tool that mends the store. Never decide on those alone:
-// what is left out could carry a deny.
+// UnreadableError is what ListRoles, GetRoles, ListPolicies and ListSubjects fail with when direct writes have left rows
+// that cannot be read. Each gives all the other rows first, for a tool that mends the store. Never decide on those
+// alone: what is left out could carry a deny.
 type UnreadableError struct {
 	Rows []UnreadableRow
 }

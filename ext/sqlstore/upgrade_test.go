@@ -125,6 +125,15 @@ func TestReleasedEngineRunsOnThroughTheUpgrade(t *testing.T) {
 		testdb.Exec(t, users.Open(t), revokeU)
 		assert.Equal(t, "false", watcher("check u"), "it hears plain SQL")
 
+		require.NoError(t, admin.AssignRole(ctx, "w", "editor"))
+		require.Equal(t, "true", watcher("check w"))
+		require.NoError(t, admin.SaveRole(ctx, usher.Role{ID: "editor"}))
+		assert.Equal(t, "false", watcher("check w"), "it hears of a role that the log names")
+		newer := newEngine(t, store, onDemand, usher.WithStrongConsistency())
+		require.False(t, allowed(t, newer, "w"))
+		require.Equal(t, "ok", writer("permit"))
+		assert.True(t, allowed(t, newer, "w"), "and its own writes of roles are heard")
+
 		require.NoError(t, admin.AssignRole(ctx, team, "editor"))
 		require.NoError(t, d.Store(t).AddMember(ctx, team, "u"))
 		assert.Equal(t, "false", watcher("check u"), "it goes on, and sees no groups")

@@ -85,13 +85,16 @@ CALL usher_log(new_kind, new_subject);
 CALL usher_log('all', '');
 
 CREATE TRIGGER IF NOT EXISTS usher_roles_on_insert AFTER INSERT ON usher_roles
-FOR EACH ROW CALL usher_log('roles', '');
+FOR EACH ROW CALL usher_log('roles', NEW.id);
 
 CREATE TRIGGER IF NOT EXISTS usher_roles_on_update AFTER UPDATE ON usher_roles
-FOR EACH ROW CALL usher_log('roles', '');
+FOR EACH ROW BEGIN
+  CALL usher_log('roles', OLD.id);
+  IF NEW.id <> OLD.id THEN CALL usher_log('roles', NEW.id); END IF;
+END;
 
 CREATE TRIGGER IF NOT EXISTS usher_roles_on_delete AFTER DELETE ON usher_roles
-FOR EACH ROW CALL usher_log('roles', '');
+FOR EACH ROW CALL usher_log('roles', OLD.id);
 
 CREATE TRIGGER IF NOT EXISTS usher_policies_on_insert AFTER INSERT ON usher_policies
 FOR EACH ROW CALL usher_log('policies', '');

@@ -1,4 +1,4 @@
--- The table of members, and the indexes for lists. Each of the two statements may run twice.
+-- The table of members, and the indexes for lists and for a role's heirs. Each of the two statements may run twice.
 DO $migration$
 DECLARE
   callers_path text := current_setting('search_path');
@@ -26,6 +26,18 @@ BEGIN
   CREATE INDEX IF NOT EXISTS usher_members_by_group ON usher_members (group_id, member_id);
   CREATE INDEX IF NOT EXISTS usher_assignments_by_scope ON usher_assignments (scope, subject_id, role_id);
   CREATE INDEX IF NOT EXISTS usher_assignments_by_role_scope ON usher_assignments (role_id, scope, subject_id);
+  -- A role's parents, cut to fit an index. It fails no write: where PostgreSQL cannot read them, it gives '' for "any".
+  CREATE OR REPLACE FUNCTION usher_parents(definition json) RETURNS text[]
+  LANGUAGE plpgsql IMMUTABLE STRICT SET search_path = pg_catalog, pg_temp AS $body$
+  BEGIN
+    RETURN ARRAY(SELECT left(parent, 200) FROM json_each(definition) AS member, json_array_elements_text(
+      CASE WHEN lower(member.key COLLATE "C") = 'inherits' AND json_typeof(member.value) <> 'null' THEN member.value END) AS parent);
+  EXCEPTION WHEN OTHERS THEN
+    RETURN ARRAY[''];
+  END $body$;
+  GRANT EXECUTE ON FUNCTION usher_parents TO PUBLIC;
+  EXECUTE format('ALTER FUNCTION usher_parents OWNER TO %s', owner);
+  CREATE INDEX IF NOT EXISTS usher_roles_by_parent ON usher_roles USING gin (usher_parents(definition)) WITH (fastupdate = off);
   PERFORM set_config('search_path', callers_path, true);
 END $migration$;
 
@@ -152,7 +164,7 @@ BEGIN
   --
   CREATE OR REPLACE TRIGGER usher_emptied AFTER DELETE OR TRUNCATE ON usher_changes EXECUTE FUNCTION usher_changed('emptied');
   FOR item IN SELECT * FROM (VALUES
-    ('usher_roles', '''roles'''), ('usher_policies', '''policies'''),
+    ('usher_roles', '''roles'', ''id'''), ('usher_policies', '''policies'''),
     ('usher_subjects', '''subject'', ''id'''), ('usher_assignments', '''subject'', ''subject_id'''),
     ('usher_members', '''subject'', ''member_id''')
   ) AS watched (name, arguments) LOOP

@@ -23,6 +23,22 @@ BEGIN INSERT INTO usher_record SELECT 'subject', OLD.member_id UNION SELECT 'sub
 CREATE TRIGGER IF NOT EXISTS usher_members_delete AFTER DELETE ON usher_members
 BEGIN INSERT INTO usher_record VALUES ('subject', OLD.member_id); END;
 
+-- These name the role. They have new names, so that those of schema 1 can stay until they are there.
+CREATE TRIGGER IF NOT EXISTS usher_roles_on_insert AFTER INSERT ON usher_roles
+BEGIN INSERT INTO usher_record VALUES ('roles', NEW.id); END;
+
+CREATE TRIGGER IF NOT EXISTS usher_roles_on_update AFTER UPDATE ON usher_roles
+BEGIN INSERT INTO usher_record SELECT 'roles', OLD.id UNION SELECT 'roles', NEW.id; END;
+
+CREATE TRIGGER IF NOT EXISTS usher_roles_on_delete AFTER DELETE ON usher_roles
+BEGIN INSERT INTO usher_record VALUES ('roles', OLD.id); END;
+
+DROP TRIGGER IF EXISTS usher_roles_insert;
+
+DROP TRIGGER IF EXISTS usher_roles_update;
+
+DROP TRIGGER IF EXISTS usher_roles_delete;
+
 INSERT INTO usher_record VALUES ('all', '');
 
 INSERT OR IGNORE INTO usher_schema VALUES (2);

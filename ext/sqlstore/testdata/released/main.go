@@ -41,12 +41,15 @@ func serve(ctx context.Context, d testdb.Database) error {
 }
 
 func do(ctx context.Context, engine *usher.Engine, line string) (string, error) {
+	editor := usher.Role{ID: "editor", Permissions: []usher.Permission{{Action: "update", Resource: "post"}}}
 	switch command, subject, _ := strings.Cut(line, " "); command {
 	case "check":
 		decision, err := engine.Check(ctx, usher.Request{Subject: subject, Action: "update", Resource: usher.Resource{Type: "post"}})
 		return fmt.Sprint(decision.Allowed), err
 	case "assign":
 		return "ok", engine.Admin().AssignRole(ctx, subject, "editor")
+	case "permit":
+		return "ok", engine.Admin().SaveRole(ctx, editor)
 	case "count":
 		return "ok", engine.Admin().Batch(ctx, func(ctx context.Context, tx *usher.Admin) error {
 			counter, err := tx.Subject(ctx, "counter")
@@ -58,7 +61,7 @@ func do(ctx context.Context, engine *usher.Engine, line string) (string, error) 
 		})
 	}
 	return "ok", engine.Admin().Apply(ctx, usher.Document{
-		Roles: []usher.Role{{ID: "editor", Permissions: []usher.Permission{{Action: "update", Resource: "post"}}}},
+		Roles: []usher.Role{editor},
 		Subjects: []usher.Subject{
 			{ID: "u", Assignments: []usher.Assignment{{Role: "editor"}}}, {ID: "counter", Attributes: usher.Attributes{"n": 0}},
 		},
