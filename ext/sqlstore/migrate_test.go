@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -51,7 +52,7 @@ func TestMigrationResumesAfterAnyStatement(t *testing.T) {
 		require.NoError(t, err)
 		statements := slices.Concat(migrations[0].Statements, migrations[1].Statements)
 		for done := range statements {
-			t.Run("", func(t *testing.T) {
+			t.Run(strconv.Itoa(done), func(t *testing.T) { // without a name it would get a "#", at which SQLite ends the path
 				d := testdb.New(t, d.Dialect)
 				db := d.Open(t)
 				db.SetMaxOpenConns(1)

@@ -25,12 +25,14 @@ func live(t testing.TB, want bool, engines ...*usher.Engine) {
 	}
 }
 
-// connected returns an engine on each bus, all on one store, each live and with u's grant in its cache.
+// connected returns an engine on each bus, all on one store, each live and with u's grant in its cache. Every
+// second one loads its roles on demand.
 func connected(t testing.TB, buses ...usher.Bus) (store usher.Adapter, engines []*usher.Engine) {
 	t.Helper()
 	store = seed(t, usher.NewMemoryAdapter())
-	for _, bus := range buses {
-		engines = append(engines, newEngine(t, store, usher.WithBus(bus)))
+	for i, bus := range buses {
+		options := []usher.Option{usher.WithBus(bus), onDemand}
+		engines = append(engines, newEngine(t, store, options[:1+i%2]...))
 	}
 	live(t, true, engines...)
 	converges(t, true, engines...)
@@ -54,6 +56,11 @@ var busFaults = map[string]func(*testing.T, *brokers.Channel){
 		converges(t, false, engines...)
 		assert.EqualValues(t, 1, engines[1].Stats().Roles.Loads, "only the subject is cleared")
 		assert.Zero(t, engines[1].Stats().Bus.Sent, "what is received is not sent on")
+	},
+	"none, and a role is edited": func(t *testing.T, c *brokers.Channel) {
+		_, engines := connected(t, c.Bus(t), c.Bus(t), c.Bus(t), c.Bus(t))
+		require.NoError(t, engines[1].Admin().SaveRole(t.Context(), usher.Role{ID: "editor"}))
+		converges(t, false, engines...)
 	},
 	"the broker is away at start-up": func(t *testing.T, c *brokers.Channel) {
 		network := proxy.Start(t, c.Addr)

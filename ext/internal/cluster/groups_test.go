@@ -76,13 +76,13 @@ func (f follower) sees(t *testing.T, holds func() bool) {
 	eventually(t, "the engine stays stale with "+f.way, holds)
 }
 
-func testRemovalsHold(t *testing.T, d testdb.Database, store *sqlstore.Store) {
+func testRemovalsHold(t *testing.T, d testdb.Database, store *sqlstore.Store, mode ...usher.Option) {
 	channel, other := brokerFor[d.Dialect].New(t), d.Store(t)
-	writer := newEngine(t, store, usher.WithBus(channel.Bus(t)))
+	writer := newEngine(t, store, append(mode, usher.WithBus(channel.Bus(t)))...)
 	followers := []follower{
-		{newEngine(t, other, usher.WithStrongConsistency()), "strong"},
-		{newEngine(t, other, often), "polling"},
-		{newEngine(t, other, usher.WithBus(channel.Bus(t))), "a bus"},
+		{newEngine(t, other, append(mode, usher.WithStrongConsistency())...), "strong"},
+		{newEngine(t, other, append(mode, often)...), "polling"},
+		{newEngine(t, other, append(mode, usher.WithBus(channel.Bus(t)))...), "a bus"},
 	}
 	live(t, true, writer, followers[2].Engine)
 	request := update("u")
@@ -144,7 +144,9 @@ func testRemovalsHold(t *testing.T, d testdb.Database, store *sqlstore.Store) {
 func TestGroupsAcrossEngines(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		store := seed(t, d.Store(t))
-		t.Run("a removal on one holds on the others", func(t *testing.T) { testRemovalsHold(t, d, store) })
-		t.Run("who leaves never gets what the group gains", func(t *testing.T) { testBatchIsSeenWhole(t, d, store) })
+		for name, mode := range map[string][]usher.Option{"all roles": nil, "roles on demand": {onDemand}} {
+			t.Run(name+"/a removal on one holds on the others", func(t *testing.T) { testRemovalsHold(t, d, store, mode...) })
+			t.Run(name+"/who leaves never gets what the group gains", func(t *testing.T) { testBatchIsSeenWhole(t, d, store, mode...) })
+		}
 	})
 }

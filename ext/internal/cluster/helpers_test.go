@@ -19,6 +19,15 @@ func newEngine(t testing.TB, store usher.Adapter, options ...usher.Option) *ushe
 	return engine
 }
 
+var onDemand = usher.WithRolesOnDemand(100)
+
+// inBothModes returns an engine that loads all roles, and one that loads them on demand. Side by side, they share the
+// database and the waiting, which take most of a test's time.
+func inBothModes(t testing.TB, store usher.Adapter, options ...usher.Option) []*usher.Engine {
+	t.Helper()
+	return []*usher.Engine{newEngine(t, store, options...), newEngine(t, store, append(options, onDemand)...)}
+}
+
 var asEditor = usher.Assignment{Role: "editor"}
 
 // seed makes u an editor.

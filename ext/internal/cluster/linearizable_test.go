@@ -50,7 +50,14 @@ func serve(mode, dsn string) error {
 	if err != nil {
 		return err
 	}
-	engine, err := usher.New(store, map[string][]usher.Option{"strong": {usher.WithStrongConsistency()}}[mode]...)
+	var options []usher.Option
+	if strings.Contains(mode, "strong") {
+		options = append(options, usher.WithStrongConsistency())
+	}
+	if strings.Contains(mode, "on-demand") {
+		options = append(options, onDemand)
+	}
+	engine, err := usher.New(store, options...)
 	if err != nil {
 		return err
 	}
@@ -163,7 +170,9 @@ func (n Node) Do(op Op, result *bool) error {
 		}
 	case op.Kind == "permit":
 		action := map[bool]string{true: "update", false: "read"}[op.On]
-		err = admin.SaveRole(ctx, usher.Role{ID: "editor", Permissions: []usher.Permission{{Action: action, Resource: "post"}}})
+		err = admin.SaveRole(ctx, usher.Role{ID: "base", Permissions: []usher.Permission{{Action: action, Resource: "post"}}})
+	case op.Kind == "inherit":
+		err = admin.SaveRole(ctx, usher.Role{ID: "editor", Inherits: map[bool][]string{true: {"base"}}[op.On]})
 	case op.On:
 		err = admin.SavePolicy(ctx, usher.Policy{ID: "freeze", Rules: []usher.Rule{
 			{ID: "all", Effect: usher.Deny, Actions: []string{"*"}, Resources: []string{"*"}},
@@ -178,23 +187,25 @@ func (n Node) Do(op Op, result *bool) error {
 }
 
 type state struct {
-	granted                 [3]bool
-	member, permits, frozen bool
+	granted                           [3]bool
+	member, inherits, permits, frozen bool
 }
 
 var model = porcupine.Model{
-	Init: func() any { return state{permits: true} },
+	Init: func() any { return state{inherits: true, permits: true} },
 	Step: func(before, input, output any) (bool, any) {
 		s, op, want := before.(state), input.(Op), true
 		switch op.Kind {
 		case "check":
-			want = s.granted[op.Subject] && (op.Subject != viaTeam || s.member) && s.permits && !s.frozen
+			want = s.granted[op.Subject] && (op.Subject != viaTeam || s.member) && s.inherits && s.permits && !s.frozen
 		case "grant":
 			want, s.granted[op.Subject] = op.On || s.granted[op.Subject], op.On
 		case "member":
 			want, s.member = op.On || s.member, op.On
 		case "permit":
 			s.permits = op.On
+		case "inherit":
+			s.inherits = op.On
 		default:
 			want, s.frozen = op.On || s.frozen, op.On
 		}
@@ -202,10 +213,13 @@ var model = porcupine.Model{
 	},
 }
 
-// history runs a writer and two checkers against each of three processes.
+// history runs a writer and two checkers against each of three processes. The editor has its permission from the
+// role "base".
 func history(t *testing.T, mode string) (operations []porcupine.Operation, allowed int) {
 	d := testdb.New(t, sqlstore.Postgres)
-	seed(t, d.Store(t))
+	require.NoError(t, newEngine(t, d.Store(t)).Admin().Apply(t.Context(), usher.Document{Roles: []usher.Role{
+		{ID: "base", Permissions: []usher.Permission{{Action: "update", Resource: "post"}}}, {ID: "editor", Inherits: []string{"base"}},
+	}}))
 	nodes := []*rpc.Client{startNode(t, mode, d), startNode(t, mode, d), startNode(t, mode, d)}
 	var mu sync.Mutex
 	var wg sync.WaitGroup
@@ -216,8 +230,8 @@ func history(t *testing.T, mode string) (operations []porcupine.Operation, allow
 			for range 250 {
 				op := Op{Kind: "check", Subject: r.IntN(3)}
 				if client < 3 && r.IntN(2) == 0 {
-					op.Kind = []string{"grant", "grant", "member", "permit", "freeze"}[r.IntN(5)]
-					op.On = (r.IntN(4) > 0) != (op.Kind == "freeze") // so that about half of the checks allow
+					op.Kind = []string{"grant", "grant", "member", "permit", "inherit", "freeze"}[r.IntN(6)]
+					op.On = (r.IntN(5) > 0) != (op.Kind == "freeze") // so that about a third of the checks allow
 					op.Way = []string{"", "join", "sql"}[r.IntN(3)]
 					if op.Kind == "member" {
 						op.Subject = viaTeam
@@ -244,9 +258,14 @@ func history(t *testing.T, mode string) (operations []porcupine.Operation, allow
 }
 
 func TestStrongConsistencyIsLinearizable(t *testing.T) {
-	operations, allowed := history(t, "strong")
-	assert.Equal(t, porcupine.Ok, porcupine.CheckOperationsTimeout(model, operations, time.Minute))
-	assert.Greater(t, allowed, 100, "too few allows to mean much")
+	for _, mode := range []string{"strong", "strong,on-demand"} {
+		t.Run(mode, func(t *testing.T) {
+			t.Parallel()
+			operations, allowed := history(t, mode)
+			assert.Equal(t, porcupine.Ok, porcupine.CheckOperationsTimeout(model, operations, time.Minute))
+			assert.Greater(t, allowed, 100, "too few allows to mean much")
+		})
+	}
 }
 
 func TestWithoutStrongConsistencyTheSameRunIsNot(t *testing.T) {

@@ -73,7 +73,7 @@ var timings = []timing{
 }
 
 // testBatchIsSeenWhole also shows, with a bus alone, that the timings are ones that can go wrong.
-func testBatchIsSeenWhole(t *testing.T, d testdb.Database, store *sqlstore.Store) {
+func testBatchIsSeenWhole(t *testing.T, d testdb.Database, store *sqlstore.Store, mode ...usher.Option) {
 	channel, other := brokerFor[d.Dialect].New(t), &interrupted{Store: d.Store(t)}
 	writer := newEngine(t, store, usher.WithBus(channel.Bus(t)))
 	for _, way := range []struct {
@@ -88,7 +88,7 @@ func testBatchIsSeenWhole(t *testing.T, d testdb.Database, store *sqlstore.Store
 	} {
 		t.Run(way.name, func(t *testing.T) {
 			sent(t, writer) // or this bus would get the last one's events
-			bus, options := heldBus{channel.Bus(t), make(chan func(), 2)}, way.options
+			bus, options := heldBus{channel.Bus(t), make(chan func(), 2)}, slices.Concat(mode, way.options)
 			if way.hasBus {
 				options = append(options, usher.WithBus(bus))
 			}

@@ -23,15 +23,25 @@ var often = usher.WithPollInterval(5 * time.Millisecond)
 
 func TestPlainSQLTakesEffectWithPolling(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
-		engine := newEngine(t, seed(t, d.Store(t)), often)
-		converges(t, true, engine)
-		before := engine.Stats()
-		eventually(t, "it polls", func() bool { return engine.Stats().Poll.Queries > before.Poll.Queries+5 })
-		assert.Equal(t, before.Subjects, engine.Stats().Subjects, "an idle poll clears nothing")
+		store, db := d.Store(t), d.Open(t)
+		for _, options := range [][]usher.Option{{often}, {often, onDemand}} {
+			engine := newEngine(t, seed(t, store), options...)
+			converges(t, true, engine)
+			before := engine.Stats()
+			eventually(t, "it polls", func() bool { return engine.Stats().Poll.Queries > before.Poll.Queries+5 })
+			assert.Equal(t, before.Subjects, engine.Stats().Subjects, "an idle poll clears nothing")
 
-		testdb.Exec(t, d.Open(t), revokeBySQL)
-		converges(t, false, engine)
-		assert.Equal(t, before.Roles.Loads, engine.Stats().Roles.Loads)
+			testdb.Exec(t, db, revokeBySQL)
+			converges(t, false, engine)
+			assert.Equal(t, before.Roles.Loads, engine.Stats().Roles.Loads)
+
+			for _, statement := range []string{`UPDATE usher_roles SET definition = '{}'`, `UPDATE usher_roles SET id = 'author', definition = '{}'`, `DELETE FROM usher_roles`} {
+				seed(t, store)
+				converges(t, true, engine)
+				testdb.Exec(t, db, statement)
+				converges(t, false, engine)
+			}
+		}
 	})
 }
 
@@ -49,16 +59,18 @@ func TestPollingConvergesAfterEachFault(t *testing.T) {
 			t.Run(fmt.Sprint(dialect, "/", name), func(t *testing.T) {
 				direct := testdb.New(t, dialect)
 				d, network := direct.Proxied(t)
-				engine := newEngine(t, seed(t, d.Store(t)), often, usher.WithLoadTimeout(time.Second))
-				converges(t, true, engine)
-				failed := engine.Stats().Poll.Failed
+				engines := inBothModes(t, seed(t, d.Store(t)), often, usher.WithLoadTimeout(time.Second))
+				converges(t, true, engines...)
+				failed := []uint64{engines[0].Stats().Poll.Failed, engines[1].Stats().Poll.Failed}
 
 				c.fail(network)
 				testdb.Exec(t, direct.Open(t), append([]string{revokeBySQL}, c.after...)...)
-				eventually(t, "a poll fails", func() bool { return engine.Stats().Poll.Failed > failed })
-				converges(t, true, engine) // from the cache
+				for i, engine := range engines {
+					eventually(t, "a poll fails", func() bool { return engine.Stats().Poll.Failed > failed[i] })
+				}
+				converges(t, true, engines...) // from the cache
 				network.Up()
-				converges(t, false, engine)
+				converges(t, false, engines...)
 				network.Down() // frees the silent connections, and with them any lock
 			})
 		}
@@ -67,16 +79,25 @@ func TestPollingConvergesAfterEachFault(t *testing.T) {
 
 func TestSyncReadsYourWritesOnAnotherEngine(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
-		writer, reader := newEngine(t, seed(t, d.Store(t))), newEngine(t, d.Store(t))
-		converges(t, true, reader)
-		require.NoError(t, writer.Admin().RevokeRole(t.Context(), "u", "editor"))
-		revision, err := writer.Revision(t.Context())
-		require.NoError(t, err)
-		require.ErrorIs(t, reader.Sync(t.Context(), revision+1), usher.ErrInvalid)
-		require.NoError(t, reader.Sync(t.Context(), revision))
-		decision, err := reader.Check(t.Context(), update("u"))
-		require.NoError(t, err)
-		assert.False(t, decision.Allowed)
+		store, ctx := d.Store(t), t.Context()
+		writer, readers := newEngine(t, store), inBothModes(t, d.Store(t))
+		synced := func(want bool) {
+			revision, err := writer.Revision(ctx)
+			require.NoError(t, err)
+			for _, reader := range readers {
+				require.ErrorIs(t, reader.Sync(ctx, revision+1), usher.ErrInvalid)
+				require.NoError(t, reader.Sync(ctx, revision))
+				assert.Equal(t, want, allowed(t, reader, update("u")))
+			}
+		}
+		seed(t, store)
+		synced(true)
+		require.NoError(t, writer.Admin().RevokeRole(ctx, "u", "editor"))
+		synced(false)
+		seed(t, store)
+		synced(true)
+		require.NoError(t, writer.Admin().SaveRole(ctx, usher.Role{ID: "editor"}))
+		synced(false)
 	})
 }
 

@@ -25,6 +25,7 @@ type service struct {
 	db    *sql.DB
 	store *sqlstore.Store
 	heard chan usher.Change
+	modes map[string]*usher.Engine
 }
 
 var owner = usher.Role{ID: "owner", Permissions: []usher.Permission{{Action: "edit", Resource: "doc"}}}
@@ -38,18 +39,35 @@ func newService(t testing.TB, d testdb.Database, connections int) *service {
 	var err error
 	s.store, err = sqlstore.New(ctx, s.db, d.Dialect)
 	s.must(err)
-	s.Engine, err = usher.New(s.store, usher.WithCacheTTL(time.Hour), usher.WithScopeSeparator("/"), usher.WithLogger(slog.New(slog.DiscardHandler)),
+	s.Engine = s.newEngine()
+	s.modes = map[string]*usher.Engine{allRoles: s.Engine, onDemand: s.newEngine(usher.WithRolesOnDemand(100))}
+	s.must(s.store.SaveRole(ctx, owner))
+	testdb.Exec(t, s.db, `CREATE TABLE docs (id int PRIMARY KEY)`)
+	return s
+}
+
+func (s *service) newEngine(options ...usher.Option) *usher.Engine {
+	engine, err := usher.New(s.store, append(options, usher.WithCacheTTL(time.Hour), usher.WithScopeSeparator("/"), usher.WithLogger(slog.New(slog.DiscardHandler)),
 		usher.WithHooks(usher.Hooks{OnChange: func(_ context.Context, change usher.Change) {
 			select {
 			case s.heard <- change:
 			default:
 			}
-		}}))
+		}}))...)
 	s.must(err)
-	t.Cleanup(func() { s.must(s.Close()) })
-	s.must(s.store.SaveRole(ctx, owner))
-	testdb.Exec(t, s.db, `CREATE TABLE docs (id int PRIMARY KEY)`)
-	return s
+	s.t.Cleanup(func() { s.must(engine.Close()) })
+	return engine
+}
+
+// The modes of an engine. A service begins in the first.
+const allRoles, onDemand = "all roles", "roles on demand"
+
+var modes = []string{allRoles, onDemand}
+
+// use changes the engine, and keeps the database, which takes longer to make than most tests do.
+func (s *service) use(mode string) {
+	s.Engine = s.modes[mode]
+	s.Invalidate() // it has not heard of the other's writes
 }
 
 func (s *service) must(err error) {

@@ -126,6 +126,21 @@ func TestDocumentAndOwnerCommitAsOne(t *testing.T) {
 	})
 }
 
+func TestTransactionReadsItsOwnRolesByID(t *testing.T) {
+	d := testdb.New(t, sqlstore.Postgres)
+	eachLibrary(t, d, func(t *testing.T, s *service, transact transact) {
+		s.must(transact(s.ctx, sql.LevelDefault, func(exec func(string) error, adapter func() usher.Adapter) error {
+			s.must(exec(`INSERT INTO usher_roles VALUES ('new', '{}'), ('broken', '[]')`))
+			getter := adapter().(usher.RoleGetter)
+			_, err := getter.GetRoles(s.ctx, []string{"new", "broken"})
+			require.ErrorIs(t, err, usher.ErrInvalid)
+			roles, err := getter.GetRoles(s.ctx, []string{"new", "owner", "Owner"})
+			assert.ElementsMatch(t, []usher.Role{{ID: "new"}, owner}, roles)
+			return err
+		}))
+	})
+}
+
 func TestRetryAfterASerializationFailure(t *testing.T) {
 	d := testdb.New(t, sqlstore.Postgres)
 	eachLibrary(t, d, func(t *testing.T, s *service, transact transact) {
@@ -169,7 +184,10 @@ func TestJoinedWritesAgreeWithTheNaiveModel(t *testing.T) {
 		t.Parallel()
 		eachLibrary(t, d, func(t *testing.T, s *service, transact transact) {
 			r, model, allows := naive.NewRandom(3), naive.NewStore("/"), 0
-			for range 120 {
+			for i := range 160 {
+				if i%20 == 0 {
+					s.use(modes[i/20%2])
+				}
 				_ = s.Admin().Join(s.ctx, func(ctx context.Context, in inFunc) error { // the model says which writes fail
 					return transact(ctx, sql.LevelDefault, func(_ func(string) error, adapter func() usher.Adapter) error {
 						s.must(model.Write(ctx, r, in(adapter()), time.Hour))

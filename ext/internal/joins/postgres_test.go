@@ -40,7 +40,11 @@ func TestOldPostgresSnapshotIsNeverTakenForThePresent(t *testing.T) {
 	require.ErrorContains(t, s.overtaken(deleteAna, func(ctx context.Context, a *usher.Admin) error {
 		return errors.Join(set("x")(ctx, a), set("y")(ctx, a))
 	}), "40001", "the deleted attribute would be back")
-	require.ErrorContains(t, s.overtaken(saveRole("owner", "other"), saveRole("other", "owner")), "40001", "that would close a cycle")
+	for _, mode := range modes {
+		s.use(mode)
+		fresh(t, s.Admin(), nil)
+		require.ErrorContains(t, s.overtaken(saveRole("owner", "other"), saveRole("other", "owner")), "40001", "that would close a cycle")
+	}
 	require.ErrorIs(t, s.overtaken(
 		func(ctx context.Context, a *usher.Admin) error { return a.SavePolicy(ctx, usher.Policy{ID: "p"}) },
 		func(ctx context.Context, a *usher.Admin) error { return a.DeletePolicy(ctx, "p") }), errors.ErrUnsupported)
@@ -64,13 +68,16 @@ func TestSubjectThatAJoinedAssignmentMadeOutlivesIt(t *testing.T) {
 
 func TestSavepointCannotHideACycle(t *testing.T) {
 	s := onPostgres(t)
-	fresh(t, s.Admin(), saveRole("heir", "other"))
-	require.ErrorContains(t, s.join(sql.LevelDefault, func(ctx context.Context, tx *sql.Tx, admin *usher.Admin) error {
-		testdb.Exec(t, tx, `SAVEPOINT s`)
-		s.must(saveRole("heir", "owner")(ctx, admin))
-		testdb.Exec(t, tx, `ROLLBACK TO s`)
-		return saveRole("other", "heir")(ctx, admin)
-	}), "cycle")
+	for _, mode := range modes {
+		s.use(mode)
+		fresh(t, s.Admin(), saveRole("heir", "other"))
+		require.ErrorContains(t, s.join(sql.LevelDefault, func(ctx context.Context, tx *sql.Tx, admin *usher.Admin) error {
+			testdb.Exec(t, tx, `SAVEPOINT s`)
+			s.must(saveRole("heir", "owner")(ctx, admin))
+			testdb.Exec(t, tx, `ROLLBACK TO s`)
+			return saveRole("other", "heir")(ctx, admin)
+		}), "cycle", mode)
+	}
 }
 
 func TestWhatOnlyLooksLikeACommitIsRefused(t *testing.T) {

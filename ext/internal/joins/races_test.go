@@ -56,6 +56,7 @@ var races = map[string]race{
 	"assign and delete the role":  {nil, assign("other"), deleteRole},
 	"save and delete the role":    {nil, save("other"), deleteRole},
 	"inherit and delete the role": {nil, inherit, deleteRole},
+	"two roles close a cycle":     {nil, saveRole("owner", "other"), saveRole("other", "owner")},
 	"two saves":                   {nil, save("owner"), save("other")},
 	"save and delete":             {assign("owner"), save("other"), deleteAna},
 	"save and revoke":             {save("owner"), save("owner"), revoke},
@@ -84,6 +85,8 @@ func ending(err error) string {
 		return " done"
 	case errors.Is(err, usher.ErrNotFound):
 		return " not found"
+	case errors.Is(err, usher.ErrInvalid):
+		return " refused"
 	}
 	return " failed" // the service would try again
 }
@@ -161,7 +164,7 @@ func (s *service) stage(ways [2]way, writes [2]write, overlap bool) (errs [2]err
 }
 
 // runRaces stages each in both orders. A write is the store's own or at the first level, and the second may also be at
-// the further ones.
+// the further ones. Only a race of roles runs in both modes, since other writes do the same in either; the rest take turns.
 func runRaces(t *testing.T, races map[string]race, levels ...sql.IsolationLevel) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		t.Parallel()
@@ -177,7 +180,13 @@ func runRaces(t *testing.T, races map[string]race, levels ...sql.IsolationLevel)
 		}
 		s, endings := newService(t, d, 4), map[string]int{}
 		for name, race := range races {
-			for _, writes := range [][2]write{{race.a, race.b}, {race.b, race.a}} {
+			turns := 2
+			if strings.Contains(name, "role") {
+				turns = 4
+			}
+			for turn := range turns {
+				writes, mode := [][2]write{{race.a, race.b}, {race.b, race.a}}[turn%2], modes[(turn+turn/2)%2]
+				s.use(mode)
 				for n := range 2 * 2 * len(ways) {
 					overlap, first, second := n%2 == 0, ways[n/2%2], ways[n/4]
 					if !overlap && !second.joined {
@@ -185,7 +194,7 @@ func runRaces(t *testing.T, races map[string]race, levels ...sql.IsolationLevel)
 					}
 					fresh(t, s.Admin(), race.before)
 					errs := s.stage([2]way{first, second}, writes, overlap)
-					staged := fmt.Sprintf("%s: %+v, then %+v (overlap: %t): %v", name, first, second, overlap, errs)
+					staged := fmt.Sprintf("%s, with %s: %+v, then %+v (overlap: %t): %v", name, mode, first, second, overlap, errs)
 					require.Contains(t, serially(t, race.before, writes, errs), outcome(t, s.Admin(), errs), staged)
 					cached := s.mayEdit("ana")
 					s.InvalidateSubject("ana")
@@ -219,16 +228,16 @@ func TestNoReadWaitsForAnOpenWrite(t *testing.T) {
 	testdb.Each(t, func(t *testing.T, d testdb.Database) {
 		s := newService(t, d, 4)
 		fresh(t, s.Admin(), save("owner"))
-		strong, err := usher.New(s.store, usher.WithStrongConsistency())
-		s.must(err)
-		defer strong.Close()
+		strong := []*usher.Engine{s.newEngine(usher.WithStrongConsistency()), s.newEngine(usher.WithStrongConsistency(), usher.WithRolesOnDemand(100))}
 		s.must(s.join(sql.LevelDefault, func(ctx context.Context, _ *sql.Tx, admin *usher.Admin) error {
 			s.must(errors.Join(deleteAna(ctx, admin), deleteRole(ctx, admin), admin.SavePolicy(ctx, usher.Policy{ID: "p"})))
-			decision, err := strong.Check(ctx, usher.Request{Subject: "ana", Action: "edit", Resource: usher.Resource{Type: "doc"}})
-			assert.True(t, decision.Allowed)
-			_, failed := s.Admin().Export(ctx)
+			for _, engine := range strong {
+				decision, err := engine.Check(ctx, edit("ana"))
+				assert.True(t, decision.Allowed, err)
+			}
+			_, err := s.Admin().Export(ctx)
 			s.Store(t) // it looks at the triggers
-			return errors.Join(err, failed)
+			return err
 		}))
 	})
 }
