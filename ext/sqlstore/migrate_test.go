@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -22,7 +23,7 @@ func requireWorks(t *testing.T, store *sqlstore.Store) {
 	require.NoError(t, store.SaveRole(t.Context(), usher.Role{ID: "new"}))
 	require.NoError(t, store.AssignRole(t.Context(), "new", usher.Assignment{Role: "new"}))
 	require.NoError(t, store.SavePolicy(t.Context(), usher.Policy{ID: "new"}))
-	require.ElementsMatch(t, []string{"roles", "subject new", "policies"}, changes())
+	require.ElementsMatch(t, []string{"roles new", "subject new", "policies"}, changes())
 }
 
 func TestInstancesMayStartAtOnce(t *testing.T) {
@@ -51,7 +52,7 @@ func TestMigrationResumesAfterAnyStatement(t *testing.T) {
 		require.NoError(t, err)
 		statements := slices.Concat(migrations[0].Statements, migrations[1].Statements)
 		for done := range statements {
-			t.Run("", func(t *testing.T) {
+			t.Run(strconv.Itoa(done), func(t *testing.T) { // without a name it would get a "#", at which SQLite ends the path
 				d := testdb.New(t, d.Dialect)
 				db := d.Open(t)
 				db.SetMaxOpenConns(1)
