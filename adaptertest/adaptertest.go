@@ -21,8 +21,9 @@ import (
 // Run tests the adapter's reads and writes, and each optional interface that it has. open returns an adapter
 // over an empty store of its own; it is called once for each subtest.
 //
-// An adapter may have [usher.GroupStore] or [usher.AssignmentStore] only because it embeds one of usher's stores. If it
-// declares none of that interface's methods itself, a subtest of the interface that would fail is skipped, and says why.
+// An adapter may have [usher.RoleGetter], [usher.GroupStore] or [usher.AssignmentStore] only because it embeds one of
+// usher's stores. If it declares none of that interface's methods itself, a subtest of the interface that would fail is
+// skipped, and says why.
 func Run(t *testing.T, open func(t *testing.T) usher.Adapter) {
 	t.Helper()
 	for _, c := range casesFor(open(t)) {
@@ -31,7 +32,8 @@ func Run(t *testing.T, open func(t *testing.T) usher.Adapter) {
 }
 
 // RunReadOnly tests an adapter that embeds [usher.ReadOnly]. open returns an adapter over a store of its own that
-// holds just the given roles and subjects. They use no more than IDs, permissions and assigned roles.
+// holds just the given roles and subjects. They use no more than IDs, permissions and assigned roles. It tests a
+// [usher.RoleGetter] too.
 func RunReadOnly(t *testing.T, open func(t *testing.T, contents usher.Document) usher.Adapter) {
 	t.Helper()
 	for _, c := range slices.Concat(readCases, readOnlyCases) {
@@ -44,12 +46,16 @@ type testCase struct {
 	run  func(k *kit)
 }
 
-func casesFor(adapter usher.Adapter) []testCase {
-	var cases []testCase
-	for _, c := range readCases {
+// filled returns cases that first save plainContents.
+func filled(reads []testCase) (cases []testCase) {
+	for _, c := range reads {
 		cases = append(cases, testCase{c.name, func(k *kit) { k.save(plainContents()); c.run(k) }})
 	}
-	cases = slices.Concat(cases, writeCases, raceCases)
+	return cases
+}
+
+func casesFor(adapter usher.Adapter) []testCase {
+	cases := slices.Concat(filled(readCases), writeCases, raceCases)
 	if _, ok := adapter.(usher.Transactor); ok {
 		cases = append(cases, transactorCases...)
 	}
@@ -60,6 +66,7 @@ func casesFor(adapter usher.Adapter) []testCase {
 		cases = append(cases, versionedCases...)
 	}
 	return slices.Concat(cases,
+		casesOf[usher.RoleGetter](adapter, nil, slices.Concat(filled(roleGetterReadCases), roleGetterCases), roleGetterTransactorCases, nil),
 		casesOf[usher.GroupStore](adapter, groupCases, slices.Concat(groupFailureCases, groupAffectedCases), groupTransactorCases, groupVersionedCases),
 		casesOf[usher.AssignmentStore](adapter, assignmentCases, slices.Concat(assignmentFailureCases, assignmentAffectedCases),
 			assignmentTransactorCases, assignmentVersionedCases))
@@ -138,14 +145,19 @@ func (k *kit) saveRoles(ids ...string) {
 	}
 }
 
-// saveSubjects uses one transaction if it can, which is quicker.
-func (k *kit) saveSubjects(subjects ...usher.Subject) {
+// saveAtOnce uses one transaction if it can, which is quicker.
+func (k *kit) saveAtOnce(d usher.Document) {
 	k.Helper()
 	if _, ok := k.Adapter.(usher.Transactor); ok && !k.inTransaction {
-		k.must(k.transact(func(tx *kit) error { tx.saveSubjects(subjects...); return nil }))
+		k.must(k.transact(func(tx *kit) error { tx.save(d); return nil }))
 		return
 	}
-	k.save(usher.Document{Subjects: subjects})
+	k.save(d)
+}
+
+func (k *kit) saveSubjects(subjects ...usher.Subject) {
+	k.Helper()
+	k.saveAtOnce(usher.Document{Subjects: subjects})
 }
 
 // stores requires those subjects and, if the adapter can list them, no others.

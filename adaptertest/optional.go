@@ -82,11 +82,7 @@ var listerCases = []testCase{
 		for i := range 1100 { // more than a page of any usual size
 			want.Subjects = append(want.Subjects, holder(fmt.Sprint("user-", i), "base"))
 		}
-		if _, ok := k.Adapter.(usher.Transactor); ok {
-			k.must(k.transact(func(tx *kit) error { tx.save(want); return nil }))
-		} else {
-			k.save(want)
-		}
+		k.saveAtOnce(want)
 		k.lists(want.Subjects...)
 		k.lists(want.Subjects...)
 	}},

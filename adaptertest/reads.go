@@ -37,6 +37,11 @@ var readCases = []testCase{
 }
 
 var readOnlyCases = []testCase{
+	{"GetRolesIfItIsThereReturnsJustTheNamedRoles", func(k *kit) {
+		for _, c := range casesOf[usher.RoleGetter](k.Adapter, nil, roleGetterReadCases, nil, nil) {
+			c.run(k)
+		}
+	}},
 	{"WritesAreRefused", func(k *kit) {
 		for name, err := range k.everyWrite(k.ctx) {
 			k.fails(name, err, usher.ErrReadOnly)

@@ -17,6 +17,22 @@ var (
 
 func subjectEvent(id string) usher.Event { return usher.Event{Kind: usher.EventSubject, SubjectID: id} }
 
+func roleEvent(id string) usher.Event { return usher.Event{Kind: usher.EventRoles, RoleID: id} }
+
+// coversJust reports whether the events cover the wanted ones, and name nothing else. The event for all roles may stand
+// for any of them.
+func coversJust(got map[usher.Event]bool, want []usher.Event) bool {
+	extra := maps.Clone(got)
+	for _, event := range want {
+		if delete(extra, event); event.Kind == usher.EventRoles && got[rolesEvent] {
+			delete(extra, rolesEvent)
+		} else if !got[event] {
+			return false
+		}
+	}
+	return len(extra) == 0
+}
+
 func (k *kit) revision() usher.Revision {
 	k.Helper()
 	now, err := k.Adapter.(usher.Versioned).Revision(k.ctx)
@@ -44,7 +60,7 @@ func (k *kit) tells(write func() error, want ...usher.Event) {
 	if now <= before || now != k.revision() {
 		k.Errorf("the revision went from %d to %d, and is then %d", before, now, k.revision())
 	}
-	if len(got) != len(want) || slices.ContainsFunc(want, func(e usher.Event) bool { return !got[e] }) {
+	if !coversJust(got, want) {
 		k.Errorf("Changes: got %v, want %v", slices.Collect(maps.Keys(got)), want)
 	}
 	k.quietSince(now)
@@ -61,8 +77,9 @@ var versionedCases = []testCase{
 	{"EachWriteIsToldAsWhatItChanged", func(k *kit) {
 		const id = "Zoë 🦆"
 		k.quietSince(k.revision())
-		k.tells(func() error { return k.SaveRole(k.ctx, usher.Role{ID: "r"}) }, rolesEvent)
-		k.tells(func() error { return k.SaveRole(k.ctx, usher.Role{ID: "r", Name: "changed"}) }, rolesEvent)
+		k.tells(func() error { return k.SaveRole(k.ctx, usher.Role{ID: "r"}) }, roleEvent("r"))
+		k.tells(func() error { return k.SaveRole(k.ctx, usher.Role{ID: "r", Name: "changed"}) }, roleEvent("r"))
+		k.tells(func() error { return k.SaveRole(k.ctx, usher.Role{ID: id, Inherits: []string{"r"}}) }, roleEvent(id))
 		k.tells(func() error { return k.SavePolicy(k.ctx, usher.Policy{ID: "p"}) }, policiesEvent)
 		k.tells(func() error { return k.SavePolicy(k.ctx, usher.Policy{ID: "p", Name: "changed"}) }, policiesEvent)
 		k.tells(func() error { return k.DeletePolicy(k.ctx, "p") }, policiesEvent)
@@ -76,7 +93,7 @@ var versionedCases = []testCase{
 		} {
 			k.tells(write, subjectEvent(id))
 		}
-		k.tells(func() error { return k.DeleteRole(k.ctx, "r") }, rolesEvent, subjectEvent(id))
+		k.tells(func() error { return k.DeleteRole(k.ctx, "r") }, roleEvent("r"), roleEvent(id), subjectEvent(id))
 	}},
 	{"ReadsAndRefusedWritesAreNoChange", func(k *kit) {
 		k.save(plainContents())
@@ -93,12 +110,13 @@ var versionedCases = []testCase{
 		before := k.revision()
 		writes := func(tx *kit) {
 			tx.save(usher.Document{Policies: []usher.Policy{{ID: "p"}}, Subjects: []usher.Subject{holder("a"), holder("b")}})
+			tx.saveRoles("r", "s")
 			k.quietSince(before)
 		}
 		k.fails("Transact", k.transact(func(tx *kit) error { writes(tx); return errGiveUp }), errGiveUp)
 		k.quietSince(before)
 		k.tells(func() error { return k.transact(func(tx *kit) error { writes(tx); return nil }) },
-			policiesEvent, subjectEvent("a"), subjectEvent("b"))
+			policiesEvent, roleEvent("r"), roleEvent("s"), subjectEvent("a"), subjectEvent("b"))
 	}},
 	{"UnknownRevisionMeansAll", func(k *kit) {
 		k.saveRoles("r")
