@@ -22,6 +22,8 @@ func Run(t *testing.T, broker brokers.Broker) {
 	for name, test := range map[string]func(*testing.T, *brokers.Channel){
 		"EverySubscriberGetsEveryEvent": everySubscriberGetsEveryEvent,
 		"TheWireIsPlainJSON":            theWireIsPlainJSON,
+		"ARoleEventClearsJustThatRole":  aRoleEventClearsJustThatRole,
+		"AnOverlongRoleIDIsNotLost":     anOverlongRoleIDIsNotLost,
 		"GarbageClearsEverything":       garbageClearsEverything,
 		"AQuietChannelStaysLive":        aQuietChannelStaysLive,
 		"ASlowSubscriberLearnsOfLoss":   aSlowSubscriberLearnsOfLoss,

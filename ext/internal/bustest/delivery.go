@@ -19,7 +19,9 @@ func everySubscriberGetsEveryEvent(t *testing.T, c *brokers.Channel) {
 	bus := c.Bus(t)
 	require.NoError(t, bus.Publish(t.Context(), subject("too early")))
 	subscriptions := []*Subscription{Live(t, bus), Live(t, bus), Live(t, c.Bus(t))}
-	events := []usher.Event{{Kind: usher.EventRoles}, {Kind: usher.EventPolicies}, {Kind: usher.EventAll, Origin: "a"}}
+	events := []usher.Event{
+		{Kind: usher.EventRoles}, {Kind: usher.EventRoles, RoleID: `acme/é"<`}, {Kind: usher.EventPolicies}, {Kind: usher.EventAll, Origin: "a"},
+	}
 	for i := range 20 {
 		events = append(events, subject(`é"<`+strconv.Itoa(i)))
 	}

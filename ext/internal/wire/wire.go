@@ -12,14 +12,17 @@ import (
 	"github.com/usher-authz/usher"
 )
 
+// maxRoleID is the length of the longest valid ID. Broadcast takes any, and a broker could refuse its message for ever.
+const maxRoleID = 512
+
 // Encode returns the message for an event.
 func Encode(event usher.Event) []byte {
 	if !utf8.ValidString(event.SubjectID) {
 		// JSON would change the ID, and the others would drop the wrong subject.
 		event = usher.Event{Kind: usher.EventAll, Origin: event.Origin}
 	}
-	if !utf8.ValidString(event.RoleID) {
-		event.RoleID = ""
+	if !utf8.ValidString(event.RoleID) || len(event.RoleID) > maxRoleID {
+		event.RoleID = "" // which covers every role
 	}
 	message, _ := json.Marshal(event) // strings always encode
 	return message
