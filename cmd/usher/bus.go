@@ -42,7 +42,7 @@ type announcer struct {
 	connect          connector // nil without a bus
 }
 
-// connector makes a bus for one event. Its connection would be idle throughout a long transaction.
+// connector makes a bus for one publish. Its connection would be idle throughout a long transaction.
 type connector func() (bus usher.Bus, release func(), err error)
 
 // addTo gives the command its flags, and has them checked before it runs.
@@ -79,20 +79,22 @@ func (n *announcer) around(ctx context.Context, d usher.Document, save func(cont
 	telling, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(grace/2, cancel) })()
-	if err := n.publish(telling, changeOf(d)); err != nil {
+	if err := n.publish(telling, changesOf(d)...); err != nil {
 		return fmt.Errorf("the data is saved, but the engines were not told: apply it again, or they see it when they poll or their TTL ends: %w", err)
 	}
 	return nil
 }
 
-func (n *announcer) publish(ctx context.Context, event usher.Event) error {
+func (n *announcer) publish(ctx context.Context, events ...usher.Event) error {
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	result := make(chan error, 1)
 	go func() { // NATS connects without a context
 		bus, release, err := n.connect()
 		if err == nil {
-			err = bus.Publish(ctx, event)
+			for i := 0; i < len(events) && err == nil; i++ {
+				err = bus.Publish(ctx, events[i])
+			}
 			release()
 		}
 		result <- err
@@ -105,15 +107,26 @@ func (n *announcer) publish(ctx context.Context, event usher.Event) error {
 	}
 }
 
-// changeOf returns the narrowest event that covers a document.
-func changeOf(d usher.Document) usher.Event {
+// maxNamedRoles bounds the events of one apply. Some buses connect anew for each.
+const maxNamedRoles = 20
+
+// changesOf returns the events that cover a document. One of several kinds gets a single event, so that no engine learns
+// of a grant before it learns of the deny that came with it.
+func changesOf(d usher.Document) (events []usher.Event) {
 	switch {
 	case len(d.Roles)+len(d.Subjects) == 0:
-		return usher.Event{Kind: usher.EventPolicies}
+		return []usher.Event{{Kind: usher.EventPolicies}}
 	case len(d.Roles)+len(d.Policies) == 0 && len(d.Subjects) == 1:
-		return usher.Event{Kind: usher.EventSubject, SubjectID: d.Subjects[0].ID}
+		return []usher.Event{{Kind: usher.EventSubject, SubjectID: d.Subjects[0].ID}}
+	case len(d.Policies)+len(d.Subjects) > 0:
+		return []usher.Event{{Kind: usher.EventAll}}
+	case len(d.Roles) > maxNamedRoles:
+		return []usher.Event{{Kind: usher.EventRoles}}
 	}
-	return usher.Event{Kind: usher.EventAll}
+	for _, role := range d.Roles {
+		events = append(events, usher.Event{Kind: usher.EventRoles, RoleID: role.ID})
+	}
+	return events
 }
 
 // parseBus does no I/O.

@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"net"
 	"os"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -84,6 +85,11 @@ func TestApplyReachesAnEngineThatDoesNotPoll(t *testing.T) {
 			require.Eventually(t, func() bool { return !allowed() && engine.Stats().Bus.Received > 1 }, 30*time.Second, 5*time.Millisecond)
 			assert.EqualValues(t, 2, engine.Stats().Bus.Received, "going live, and the change, but not the probe")
 			assert.EqualValues(t, 1, engine.Stats().Roles.Loads)
+
+			write(t, "roles.yaml", "roles: [{id: a}, {id: b}]")
+			exits(t, 0, "apply -f roles.yaml --db test.db --bus-channel "+channel)
+			require.Eventually(t, func() bool { return engine.Stats().Bus.Received == 4 }, 30*time.Second, 5*time.Millisecond, "one for each role")
+			assert.Zero(t, engine.Stats().Roles.Size)
 		})
 	}
 }
@@ -175,14 +181,46 @@ func (b *slowBus) Publish(ctx context.Context, event usher.Event) error {
 	return ctx.Err()
 }
 
-func TestTheEventCoversTheDocument(t *testing.T) {
-	role, policy, ana := []usher.Role{{}}, []usher.Policy{{}}, []usher.Subject{{ID: "ana"}}
-	assert.Equal(t, usher.Event{Kind: usher.EventPolicies}, changeOf(usher.Document{Policies: policy}))
-	assert.Equal(t, usher.Event{Kind: usher.EventSubject, SubjectID: "ana"}, changeOf(usher.Document{Subjects: ana}))
+func TestTheEventsCoverTheDocument(t *testing.T) {
+	role, policy, ana := []usher.Role{{ID: "r"}}, []usher.Policy{{}}, []usher.Subject{{ID: "ana"}}
+	assert.Equal(t, []usher.Event{{Kind: usher.EventPolicies}}, changesOf(usher.Document{Policies: policy}))
+	assert.Equal(t, []usher.Event{{Kind: usher.EventSubject, SubjectID: "ana"}}, changesOf(usher.Document{Subjects: ana}))
+	assert.Equal(t, []usher.Event{{Kind: usher.EventRoles, RoleID: "r"}}, changesOf(usher.Document{Roles: role}))
+	assert.Len(t, changesOf(usher.Document{Roles: make([]usher.Role, maxNamedRoles)}), maxNamedRoles)
+	assert.Equal(t, []usher.Event{{Kind: usher.EventRoles}}, changesOf(usher.Document{Roles: slices.Repeat(role, maxNamedRoles+1)}))
 	for _, d := range []usher.Document{
-		{Roles: role}, {Roles: role, Policies: policy}, {Roles: role, Subjects: ana}, {Policies: policy, Subjects: ana},
+		{Roles: role, Policies: policy}, {Roles: role, Subjects: ana}, {Policies: policy, Subjects: ana},
 		{Subjects: []usher.Subject{{ID: "ana"}, {ID: "ben"}}},
 	} {
-		assert.Equal(t, usher.Event{Kind: usher.EventAll}, changeOf(d))
+		assert.Equal(t, []usher.Event{{Kind: usher.EventAll}}, changesOf(d))
 	}
+}
+
+func TestEachRoleIsPublishedUntilOneFails(t *testing.T) {
+	document := usher.Document{Roles: []usher.Role{{ID: "a"}, {ID: "b"}, {ID: "c"}}}
+	want := append([]usher.Event{probe}, changesOf(document)...)
+	save := func(context.Context) error { return nil }
+
+	bus := &refusingBus{role: "none"}
+	require.NoError(t, (&announcer{connect: unowned(bus)}).around(t.Context(), document, save))
+	assert.Equal(t, want, bus.published)
+
+	bus = &refusingBus{role: "b"}
+	assert.ErrorContains(t, (&announcer{connect: unowned(bus)}).around(t.Context(), document, save), "the engines were not told")
+	assert.Equal(t, want[:2], bus.published)
+}
+
+// refusingBus takes any event but the one for a role.
+type refusingBus struct {
+	usher.Bus
+	role      string
+	published []usher.Event
+}
+
+func (b *refusingBus) Publish(_ context.Context, event usher.Event) error {
+	if event.RoleID == b.role {
+		return assert.AnError
+	}
+	b.published = append(b.published, event)
+	return nil
 }

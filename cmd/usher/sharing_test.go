@@ -186,7 +186,7 @@ func TestTheEventForAGroupReachesItsCachedMembers(t *testing.T) {
 
 	group := usher.Subject{ID: "group:eng", Groups: []string{"group:staff"}}
 	require.NoError(t, store.SaveSubject(t.Context(), group))
-	require.NoError(t, engine.Broadcast(t.Context(), changeOf(usher.Document{Subjects: []usher.Subject{group}})))
+	require.NoError(t, engine.Broadcast(t.Context(), changesOf(usher.Document{Subjects: []usher.Subject{group}})[0]))
 	x, err := engine.Explain(t.Context(), usher.Request{Subject: "cy", Action: "read", Resource: usher.Resource{Type: "post"}})
 	require.NoError(t, err)
 	assert.Equal(t, []string{"group:eng", "group:staff"}, x.Groups)
