@@ -112,6 +112,46 @@ func TestMetricsFollowTheEngine(t *testing.T) {
 	})
 }
 
+func TestMetricsCountEachRoleOnDemand(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		metrics, registry := usherprom.New(), prometheus.NewPedanticRegistry()
+		engine := newEngine(t, slowRoles{usher.NewMemoryAdapter()}, usher.WithHooks(metrics.Hooks()), usher.WithRolesOnDemand(3))
+		registry.MustRegister(metrics.Collector(engine))
+		require.NoError(t, engine.Admin().Apply(t.Context(), usher.Document{
+			Roles: []usher.Role{{ID: "a"}, {ID: "b"}, {ID: "c"}, {ID: "broken"}},
+			Subjects: []usher.Subject{
+				{ID: "ben", Assignments: []usher.Assignment{{Role: "a"}, {Role: "b"}}},
+				{ID: "cy", Assignments: []usher.Assignment{{Role: "c"}}}, {ID: "di", Assignments: []usher.Assignment{{Role: "broken"}}},
+			},
+		}))
+		for _, subject := range []string{"ana", "ana", "ben", "ben", "cy", "di"} {
+			_, _ = engine.Check(t.Context(), request(subject, "read"))
+		}
+
+		got := scrape(t, registry)
+		for name, want := range map[string]float64{
+			"hits_total": 3, "misses_total": 5, "loads_total": 5, "load_errors_total": 1, "evictions_total": 1, "size": 3,
+		} {
+			assert.InDelta(t, want, got["usher_cache_"+name+" roles"], 0, name)
+			assert.InDelta(t, want, got["usher_cache_"+name+" rbac"], 0, name)
+		}
+		assert.InDelta(t, 5*0.005, got["usher_cache_load_duration_seconds roles"], 1e-6, "each role is a load, also if it shares a read")
+		assert.InDelta(t, 5, got["usher_cache_hits_total policies"], 0)
+		assert.InDelta(t, 2, got["usher_cache_hits_total subjects"], 0)
+		assert.InDelta(t, 1, got["usher_decisions_total error"], 0)
+	})
+}
+
+// slowRoles takes 5 ms for any number of roles.
+type slowRoles struct{ *usher.MemoryAdapter }
+
+func (s slowRoles) GetRoles(ctx context.Context, ids []string) ([]usher.Role, error) {
+	if time.Sleep(5 * time.Millisecond); ids[0] == "broken" {
+		return nil, errors.New("broken")
+	}
+	return s.MemoryAdapter.GetRoles(ctx, ids)
+}
+
 func TestTwoEnginesShareARegistry(t *testing.T) {
 	registry := prometheus.NewPedanticRegistry()
 	for _, name := range []string{"a", "b"} {
