@@ -318,3 +318,18 @@ func TestNoSeriesOfEditsGivesMoreThanTheManagerHad(t *testing.T) {
 		})
 	}
 }
+
+func TestWithRolesOnDemandEditsLeaveOtherTenantsCached(t *testing.T) {
+	w := newWorld(t, usher.WithRolesOnDemand(100))
+	loadsOfACheck := func() uint64 {
+		before := w.engine.Stats()
+		require.True(t, w.allows("gus", "read post", "globex"))
+		after := w.engine.Stats()
+		return after.Roles.Loads + after.Subjects.Loads - before.Roles.Loads - before.Subjects.Loads
+	}
+	require.NotZero(t, loadsOfACheck())
+	require.NoError(t, w.save(w.olga, "reader", nil, "template:viewer"))
+	require.NoError(t, w.olga.Assign(w.ctx, "ben", "custom:acme/reader"))
+	require.NoError(t, w.olga.Delete(w.ctx, "custom:acme/reader"))
+	assert.Zero(t, loadsOfACheck())
+}

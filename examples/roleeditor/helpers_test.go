@@ -85,18 +85,19 @@ type world struct {
 	olga, max roleeditor.Editor // in acme
 }
 
+func newWorld(t *testing.T, options ...usher.Option) world {
+	w := world{T: t, ctx: t.Context(), store: &store{MemoryAdapter: usher.NewMemoryAdapter()}}
+	var err error
+	w.engine, err = usher.New(w.store, append(options, usher.WithScopeSeparator("/"))...)
+	require.NoError(t, err)
+	w.apply(contents())
+	w.olga, w.max = w.editor("olga", "acme"), w.editor("max", "acme")
+	return w
+}
+
 func inBothModes(t *testing.T, test func(w world)) {
-	for mode, options := range map[string][]usher.Option{"all roles": nil, "roles on demand": {usher.WithRolesOnDemand(100)}} {
-		t.Run(mode, func(t *testing.T) {
-			w := world{T: t, ctx: t.Context(), store: &store{MemoryAdapter: usher.NewMemoryAdapter()}}
-			var err error
-			w.engine, err = usher.New(w.store, append(options, usher.WithScopeSeparator("/"))...)
-			require.NoError(t, err)
-			w.apply(contents())
-			w.olga, w.max = w.editor("olga", "acme"), w.editor("max", "acme")
-			test(w)
-		})
-	}
+	t.Run("all roles", func(t *testing.T) { test(newWorld(t)) })
+	t.Run("roles on demand", func(t *testing.T) { test(newWorld(t, usher.WithRolesOnDemand(100))) })
 }
 
 func (w world) editor(actor, tenant string) roleeditor.Editor {

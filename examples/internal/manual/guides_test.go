@@ -130,7 +130,7 @@ func TestGettingStartedAnswersAsShown(t *testing.T) {
 }
 
 func TestOpeningProgramsPrintWhatIsShown(t *testing.T) {
-	for _, page := range []string{"groups.md", "sharing.md"} {
+	for _, page := range []string{"groups.md", "sharing.md", "multi-tenant.md"} {
 		t.Run(page, func(t *testing.T) {
 			r := newReader(t, "docs/"+page)
 			r.saveFiles()

@@ -66,6 +66,7 @@ var imports = []string{
 	"github.com/usher-authz/usher/usherhttp", "github.com/usher-authz/usher/usheraudit", "github.com/usher-authz/usher/ext/usherprom",
 	"github.com/usher-authz/usher/ext/redisbus", "github.com/redis/go-redis/v9", "github.com/prometheus/client_golang/prometheus",
 	"github.com/go-chi/chi/v5", "github.com/gin-gonic/gin", "github.com/labstack/echo/v4",
+	"github.com/usher-authz/usher/examples/roleeditor",
 }
 
 // packageName is the last element of a path, without a version or a "go-".
