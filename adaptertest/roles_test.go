@@ -30,7 +30,7 @@ func (f faultyRoles) GetRoles(ctx context.Context, ids []string) (roles []usher.
 	case f.fault == "has 65,535 parameters" && len(ids) > 65535, f.fault == "refuses a NUL" && strings.Contains(strings.Join(ids, ""), "\x00"):
 		return nil, errors.New("refused")
 	case f.fault == "hides a failure" && ctx.Err() != nil:
-		return nil, nil
+		return nil, nil //nolint:nilerr // that is the fault
 	case f.fault == "repeats across chunks" && len(ids) > 1000:
 		roles, _ = f.MemoryAdapter.GetRoles(ctx, ids[:1000])
 		ids = ids[1000:]
