@@ -220,7 +220,9 @@ func TestWritesReadOnlyTheRolesThatTheyName(t *testing.T) {
 		call func() error
 	}{
 		{[]string{"mid", "editor"}, func() error { return r.admin.SaveRole(r.ctx, heir("top", "mid")) }},
-		{[]string{"editor"}, func() error { return r.admin.Apply(r.ctx, usher.Document{Subjects: []usher.Subject{holder("v", "editor")}}) }},
+		{[]string{"editor"}, func() error {
+			return r.admin.Apply(r.ctx, usher.Document{Subjects: []usher.Subject{holder("v", "editor")}})
+		}},
 		{[]string{"top"}, func() error { return second(r.admin.Role(r.ctx, "top")) }},
 	} {
 		assert.ElementsMatch(t, c.want, r.reads(func() { r.must(c.call()) }))

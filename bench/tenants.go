@@ -10,7 +10,9 @@ import (
 // saas has five roles in each tenant, and a user for each. All but the first of a tenant's roles inherit a shared one.
 func saas(tenants int) *workload {
 	w, random := new(workload), seeded()
-	may := func(action string, n int) usher.Permission { return usher.Permission{Action: action, Resource: name("type", n%20)} }
+	may := func(action string, n int) usher.Permission {
+		return usher.Permission{Action: action, Resource: name("type", n%20)}
+	}
 	w.Roles = []usher.Role{{ID: "member", Permissions: []usher.Permission{may("list", 0), may("list", 1)}}}
 	for i := range 5 * tenants {
 		tenant := name("tenant", i/5)
