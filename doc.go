@@ -27,7 +27,7 @@
 // resource is in with [Resource.Scopes]. [Engine.FilterAcrossScopes] then lists all that a subject may see, and
 // [Admin.Assignments] who has access.
 //
-// [Admin.Join] writes inside a transaction of the service's own.
+// [Admin.Join] writes inside a transaction of the service's own. [WithRolesOnDemand] suits customers who define roles.
 // Roles and policies can also be kept as JSON: see [ParseDocument] and [Admin.Apply]. [Engine.Filter],
 // [Engine.AllowedActions] and [Engine.WhoCan] ask which resources, which actions and which subjects.
 //

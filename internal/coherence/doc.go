@@ -61,7 +61,15 @@
 // revision too. Under a hold, the reader then takes a void claim only if at most one of its keys has changed since the
 // try began, for the others were the same at whatever moment that one was read.
 //
-// A refresh (table.go) is an ordinary load that nobody waits for, so it needs no argument of its own.
+// 6. Names: dropping values by what they hold (load.go).
+//
+// Deleting a role changes each subject that holds it, and only a subject's value tells whether it does. So
+// [Table.DropNaming] looks wherever a value can be. One that is cached is removed. One that a reader has taken voids its
+// claim. One that is still being read cannot be looked at yet, so its load notes the name, takes no further readers, and
+// is thrown away at its end if its value has that name. All other values are the same before and after that write.
+//
+// A refresh (table.go) is an ordinary load that nobody waits for, so it needs no argument of its own. Nor do loads that
+// wait for each other or share a read (flight.go), since each reads the store after its claim was made.
 //
 // # Reading without the lock
 //
