@@ -66,3 +66,26 @@ func TestHitRefusesRulesThatWereReplacedBeforeTheSubjectWasRead(t *testing.T) {
 	assert.False(t, engine.caches.hit(old, &request, new(eval.Input)))
 	assert.True(t, engine.caches.hit(engine.caches.rules.Load(), &request, new(eval.Input)))
 }
+
+func TestShortWayOnDemandRefusesIfAnythingWasDroppedSinceItBegan(t *testing.T) {
+	for name, drop := range map[string]func(*Engine){
+		"the policies": (*Engine).InvalidatePolicies,
+		"the subject":  func(e *Engine) { e.InvalidateSubject("u") },
+		"a role":       func(e *Engine) { e.InvalidateRole("parent") },
+	} {
+		engine, err := New(NewMemoryAdapter(), WithRolesOnDemand(5))
+		require.NoError(t, err)
+		require.NoError(t, engine.Admin().Apply(t.Context(), Document{
+			Roles:    []Role{{ID: "parent"}, {ID: "r", Inherits: []string{"parent"}}},
+			Subjects: []Subject{{ID: "u", Assignments: []Assignment{{Role: "r"}}}},
+		}))
+		require.NoError(t, engine.Preload(t.Context(), "u"))
+		c, request := engine.caches, Request{Subject: "u", Action: "read", Resource: Resource{Type: "post"}}
+		rules, marks := c.rules.Load(), c.marks()
+		drop(engine)
+		require.NoError(t, engine.Preload(t.Context(), "u"))
+
+		assert.False(t, c.decideFew(rules, marks, &request, new(eval.Input), new(Decision)), name)
+		assert.True(t, c.decideOnDemand(c.rules.Load(), &request, new(eval.Input), new(Decision)), name)
+	}
+}

@@ -56,12 +56,16 @@ func (d *rolesOnDemand) standIn(loaded *cache.Entry[*roleSet]) *cache.Entry[*rol
 // decideOnDemand is hit and the decision after it, for roles on demand. It leaves to hitReach a subject with groups or
 // many roles, an entry that is due, and the rare check during which an entry is removed.
 func (c *caches) decideOnDemand(rules *ruleSet, request *Request, in *eval.Input, decision *Decision) bool {
-	d := c.onDemand
-	if d == nil || rules == nil || !request.plain() {
-		return false
-	}
-	subjects, roles := c.subjects.Mark(), d.cache.Mark()
-	entry := c.subjects.Get(request.Subject)
+	return c.onDemand != nil && rules != nil && request.plain() && c.decideFew(rules, c.marks(), request, in, decision)
+}
+
+// marks differs from what it was if a subject or a role has left its cache since.
+func (c *caches) marks() [2]cache.Mark {
+	return [2]cache.Mark{c.subjects.Mark(), c.onDemand.cache.Mark()}
+}
+
+func (c *caches) decideFew(rules *ruleSet, marks [2]cache.Mark, request *Request, in *eval.Input, decision *Decision) bool {
+	d, entry := c.onDemand, c.subjects.Get(request.Subject)
 	if entry == nil {
 		return false
 	}
@@ -82,7 +86,7 @@ func (c *caches) decideOnDemand(rules *ruleSet, request *Request, in *eval.Input
 		oldest, reached = min(oldest, role.Began), reached+1
 		return &role.Value
 	})
-	if ok = ok && clock-oldest < c.refreshAge && c.rules.Load() == rules && c.subjects.Mark() == subjects && d.cache.Mark() == roles; ok {
+	if ok = ok && clock-oldest < c.refreshAge && c.rules.Load() == rules && c.marks() == marks; ok {
 		if usesNow && now == 0 {
 			in.Now = time.Now().UnixNano()
 		}

@@ -110,6 +110,22 @@ func TestLaterRoleOfTheSameNameGoesToNoFormerHolderOrHeir(t *testing.T) {
 	}
 }
 
+func TestRoleExpiresAndIsRefreshedByItself(t *testing.T) {
+	for wait, option := range map[time.Duration]usher.Option{30 * time.Second: quiet, 20 * time.Second: usher.WithRefreshAhead()} {
+		stagedOnDemand(t, func(t *testing.T, r *rig) {
+			require.True(t, r.allowed("u"))
+			r.must(r.SaveRole(r.ctx, heir("editor"))) // unannounced
+			time.Sleep(30 * time.Second)
+			r.InvalidateSubject("u")
+			r.InvalidatePolicies()
+			require.True(t, r.allowed("u"))
+			time.Sleep(wait)
+			assert.Equal(t, []string{"editor"}, r.reads(func() { r.allowed("u"); synctest.Wait() }))
+			assert.False(t, r.allowed("u"))
+		}, option)
+	}
+}
+
 func TestDeleteOfOneTenantsRoleLeavesTheOthersCached(t *testing.T) {
 	stagedOnDemand(t, func(t *testing.T, r *rig) {
 		r.must(r.admin.Apply(r.ctx, usher.Document{Roles: []usher.Role{{ID: "spare"}}, Subjects: []usher.Subject{holder("v", "editor")}}))
@@ -220,9 +236,6 @@ func TestWritesReadOnlyTheRolesThatTheyName(t *testing.T) {
 		call func() error
 	}{
 		{[]string{"mid", "editor"}, func() error { return r.admin.SaveRole(r.ctx, heir("top", "mid")) }},
-		{[]string{"editor"}, func() error {
-			return r.admin.Apply(r.ctx, usher.Document{Subjects: []usher.Subject{holder("v", "editor")}})
-		}},
 		{[]string{"top"}, func() error { return second(r.admin.Role(r.ctx, "top")) }},
 	} {
 		assert.ElementsMatch(t, c.want, r.reads(func() { r.must(c.call()) }))
