@@ -176,7 +176,7 @@ func (c *caches) footprint(w *write, events []Event, anySubject bool) []coherenc
 	return keys
 }
 
-// begin tells the caches of a write, outside a batch, that is about to reach the store.
+// begin tells the caches of one write by itself that is about to reach the store.
 func (c *caches) begin(w *write) (*coherence.Write, error) {
 	footprint := c.footprint(w, w.named(), false)
 	if w.change.Kind == RoleDeleted && c.onDemand != nil { // or one tenant's delete would put every other's entries in doubt

@@ -130,3 +130,21 @@ func TestJoinHoldsNoLockAndCloseWaitsToPublishIt(t *testing.T) {
 		assert.Equal(t, []string{"roles", "policies"}, bus.published)
 	}, usher.WithBus(bus))
 }
+
+func TestHeldCheckGivesNoLaterRoleToAHolderThatJoinHasStripped(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		r.must(r.admin.SaveRole(r.ctx, heir("editor")))
+		for range 2 { // so that the third try has a hold
+			r.once("after GetSubject u", func(context.Context) error { r.InvalidateRole("editor"); return nil })
+		}
+		resume := r.pause("after GetSubject u")
+		check := r.startCheck(r.ctx, "u")
+		r.must(r.admin.Join(r.ctx, func(ctx context.Context, in inFunc) error {
+			return r.MemoryAdapter.Transact(ctx, func(tx usher.Adapter) error { return in(tx).DeleteRole(ctx, "editor") })
+		}))
+		save := start(func() error { return r.admin.SaveRole(r.ctx, editor) })
+		resume()
+		save.result(t)
+		assert.False(t, check.result(t))
+	})
+}

@@ -127,18 +127,24 @@ func TestRoleExpiresAndIsRefreshedByItself(t *testing.T) {
 }
 
 func TestDeleteOfOneTenantsRoleLeavesTheOthersCached(t *testing.T) {
-	stagedOnDemand(t, func(t *testing.T, r *rig) {
-		r.must(r.admin.Apply(r.ctx, usher.Document{Roles: []usher.Role{{ID: "spare"}}, Subjects: []usher.Subject{holder("v", "editor")}}))
-		require.True(t, r.allowed("u"))
-		resume := r.pause("after DeleteRole")
-		deleting := start(func() error { return r.admin.DeleteRole(r.ctx, "spare") })
-		assert.Equal(t, []string{"v"}, r.reads(func() {
-			require.True(t, r.allowed("v") && r.allowed("u"))
-			resume()
-			require.True(t, r.allowed("v") && r.allowed("u"))
-		}))
-		deleting.result(t)
-	})
+	remove := func(ctx context.Context, a *usher.Admin) error { return a.DeleteRole(ctx, "spare") }
+	for point, call := range map[string]func(r *rig) error{
+		"after DeleteRole": func(r *rig) error { return remove(r.ctx, r.admin) },
+		"after Commit":     func(r *rig) error { return r.admin.Batch(r.ctx, remove) },
+	} {
+		stagedOnDemand(t, func(t *testing.T, r *rig) {
+			r.must(r.admin.Apply(r.ctx, usher.Document{Roles: []usher.Role{{ID: "spare"}}, Subjects: []usher.Subject{holder("v", "editor")}}))
+			require.True(t, r.allowed("u"))
+			resume := r.pause(point)
+			deleting := start(func() error { return call(r) })
+			assert.Equal(t, []string{"v"}, r.reads(func() {
+				require.True(t, r.allowed("v") && r.allowed("u"))
+				resume()
+				require.True(t, r.allowed("v") && r.allowed("u"))
+			}))
+			deleting.result(t)
+		})
+	}
 }
 
 func TestCheckReadsEachLevelOfItsRolesOnceAndNoOthers(t *testing.T) {
@@ -294,4 +300,35 @@ func TestExplanationsAreTheSameInBothModes(t *testing.T) {
 		})
 	}
 	assert.Greater(t, withRoles, 500)
+}
+
+func TestLoadThatOutlastsItsCallersIsKeptThoughOtherRolesAreEdited(t *testing.T) {
+	stagedOnDemand(t, func(t *testing.T, r *rig) {
+		r.each("before GetSubject u", func(ctx context.Context) error { time.Sleep(500 * time.Millisecond); return ctx.Err() })
+		for range 6 {
+			ctx, cancel := context.WithTimeout(r.ctx, 220*time.Millisecond)
+			defer cancel()
+			r.startCheck(ctx, "u")
+			r.must(r.admin.SaveRole(r.ctx, heir("spare")))
+			time.Sleep(100 * time.Millisecond)
+		}
+		assert.True(t, r.startCheck(r.ctx, "u").result(t))
+		time.Sleep(time.Second)
+	})
+}
+
+func TestLoadThatReadEarlierDoesNotReplaceOneThatWasKept(t *testing.T) {
+	stagedOnDemand(t, func(t *testing.T, r *rig) {
+		readLate := r.pause("before GetSubject u")
+		r.startCheck(r.ctx, "u")
+		r.InvalidateRole("spare")
+		answerLate := r.pause("after GetSubject u")
+		r.startCheck(r.ctx, "u")
+		defer r.pause("after RevokeRole")()
+		start(func() error { return r.admin.RevokeRole(r.ctx, "u", "editor") })
+		readLate()
+		require.False(t, r.allowed("u"))
+		answerLate()
+		assert.False(t, r.allowed("u"))
+	})
 }

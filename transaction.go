@@ -113,12 +113,20 @@ func (b *batch) run(ctx context.Context, tx *Admin, fn func(context.Context, *Ad
 	if _, failed := b.state(); failed != nil || err != nil {
 		return cmp.Or(err, failed)
 	}
-	var footprint []coherence.Key
-	for _, w := range b.writes {
-		footprint = append(footprint, tx.engine.caches.footprint(&w, w.events(), w.affected.all())...)
+	c := tx.engine.caches
+	if len(b.writes) == 1 && b.writes[0].change.Kind == RoleDeleted {
+		b.commit, err = c.begin(&b.writes[0])
+	} else {
+		b.commit, err = c.keeper.Begin(b.footprint(c)...)
 	}
-	b.commit, err = tx.engine.caches.keeper.Begin(footprint...)
 	return err
+}
+
+func (b *batch) footprint(c *caches) (keys []coherence.Key) {
+	for _, w := range b.writes {
+		keys = append(keys, c.footprint(&w, w.events(), w.affected.all())...)
+	}
+	return keys
 }
 
 // settle invalidates all that the batch wrote, committed or not, and publishes it if it may have been.
@@ -302,13 +310,13 @@ type joining struct {
 }
 
 func (j *joining) run(ctx context.Context, fn func(context.Context, func(Adapter) *Admin) error) error {
-	// For the caches this is a write made elsewhere, so its footprint is empty. Close waits for it all the same.
+	// For the caches this is a write made elsewhere, so its footprint is empty until it ends. Close waits for it all the same.
 	underWay, err := j.engine.caches.keeper.Begin()
 	if err != nil {
 		return err
 	}
 	defer underWay.End()
-	defer j.announce() // also after an error or a panic
+	defer j.announce(underWay) // also after an error or a panic
 
 	err = func() error {
 		defer j.close()
@@ -362,9 +370,11 @@ func (j *joining) close() {
 }
 
 // announce covers every attempt: one that seemed to fail may have committed.
-func (j *joining) announce() {
+func (j *joining) announce(underWay *coherence.Write) {
 	var events []Event
 	for _, admin := range j.attempts {
+		// Or a check under a hold would keep what it read before the commit, and pair it with a later write.
+		underWay.Widen(admin.batch.footprint(j.engine.caches)...)
 		events = append(events, admin.batch.events()...)
 	}
 	j.engine.announce(events...)

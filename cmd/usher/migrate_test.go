@@ -33,7 +33,7 @@ func TestReadingLeavesAnOldSQLiteFileAsItIs(t *testing.T) {
 
 	prints(t, 0, "migrate --db x.db", "the tables are up to date, and their change log works\n")
 	var found int
-	require.NoError(t, db.QueryRow(`SELECT max(version) FROM usher_schema, sqlite_master WHERE name = 'usher_roles_insert'`).Scan(&found))
+	require.NoError(t, db.QueryRow(`SELECT max(version) FROM usher_schema, sqlite_master WHERE name = 'usher_roles_on_insert'`).Scan(&found))
 	assert.Equal(t, len(migrations), found)
 }
 

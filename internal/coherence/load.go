@@ -21,11 +21,10 @@ type claim struct {
 	load    *load // the latest, while it is under way
 
 	// For DropNaming:
-	value  entry         // that its holders have taken, if any
-	mixed  bool          // they have taken others too
-	loads  []*load       // that are under way
-	stored time.Duration // when the last one that was kept began
-	one    [1]*load
+	value entry   // that its holders have taken, if any
+	mixed bool    // they have taken others too
+	loads []*load // that are under way, oldest first
+	one   [1]*load
 }
 
 // load is one key's part in a read of the store, shared by the readers who want that key. entry or err is set before
@@ -40,6 +39,7 @@ type load struct {
 	repeat   bool                // another load of its flight has the same key, and counts for both
 	dropped  map[string]struct{} // the names that were dropped while it was under way
 	outdated bool                // its value has one of them
+	beaten   bool                // another load of its claim was kept first, and may have read later
 	done     chan struct{}       // nil until someone has to wait
 	entry    entry
 	err      error
@@ -108,7 +108,7 @@ func (t *table) hasName(e entry, wanted func(string) bool) bool {
 func (c *claim) release(joined *load) {
 	if joined != nil {
 		joined.waiters--
-		if useless := c.void || c.load != joined || c.table.ttl == 0; useless && joined.waiters == 0 {
+		if joined.waiters == 0 && !joined.worthFinishing() {
 			joined.abandon() // or readers with short deadlines would pile up calls on a store that is already slow
 		}
 	}
@@ -122,6 +122,13 @@ func (c *claim) release(joined *load) {
 		delete(t.claims, last.id)
 	}
 	t.last = c
+}
+
+// worthFinishing reports whether a load should go on with nobody waiting for it. If names are dropped more often than a
+// load ends, each is followed by another before it does, so the oldest goes on too.
+func (l *load) worthFinishing() bool {
+	c := l.claim
+	return !c.void && c.table.ttl > 0 && (c.load == l || l.dropped != nil && slices.Index(c.loads, l) == 0)
 }
 
 // join returns the load under way, if it is fresh for a reader that began then, and no name has been dropped beside it.
@@ -164,8 +171,8 @@ func (k *Keeper) visit(ctx context.Context, read func() error, finish func(error
 	err = k.following(ctx, read)
 }
 
-// finish hands the result to the readers who wait for it. The cache keeps it too, unless its claim is void or a later
-// load has begun.
+// finish hands the result to the readers who wait for it. The cache keeps it too, unless its claim is void, or it grew
+// so old that a later load has begun.
 func (l *load) finish(e entry, err error) {
 	c, t := l.claim, l.claim.table
 	k := t.keeper
@@ -190,9 +197,10 @@ func (l *load) finish(e entry, err error) {
 		if c.take(e); !c.void && !k.makeWayFor(Key{t.kind, c.id}) {
 			t.void(c.id)
 		}
-		// If names are dropped more often than a load ends, each is followed by another before it does.
-		if !c.void && (c.load == l || l.dropped != nil && l.began > c.stored) {
-			c.stored = l.began
+		if !c.void && !l.beaten && (c.load == l || l.dropped != nil) {
+			for _, other := range c.loads {
+				other.beaten = true
+			}
 			t.values.store(c.id, e)
 		}
 	}
