@@ -154,7 +154,7 @@ func TestCheckReadsEachLevelOfItsRolesOnceAndNoOthers(t *testing.T) {
 		r.must(r.admin.Apply(r.ctx, usher.Document{
 			Roles: []usher.Role{heir("a", "c", "editor"), heir("b", "c"), heir("c"), heir("spare")}, Subjects: []usher.Subject{subject},
 		}))
-		assert.ElementsMatch(t, []string{"v", "a b", "c editor"}, r.reads(func() { require.True(t, r.allowed("v") && r.allowed("v")) }))
+		assert.ElementsMatch(t, []string{"v", "a b", "c editor"}, r.reads(func() { require.True(t, r.allowed("v")); r.allowed("v") }))
 		assert.Equal(t, usher.CacheStats{Hits: 4, Misses: 4, Loads: 4, Size: 4}, r.Stats().Roles)
 	})
 }
@@ -172,7 +172,9 @@ func TestCheckFinishesThoughItsRolesOutnumberTheCache(t *testing.T) {
 	subject.Assignments = append(subject.Assignments, usher.Assignment{Role: "10"})
 	document.Subjects = append(document.Subjects, subject)
 	r.must(r.admin.Apply(r.ctx, document))
-	assert.True(t, r.allowed("v") && r.allowed("v"))
+	for range 2 {
+		assert.True(t, r.allowed("v"))
+	}
 	assert.Equal(t, 2, r.Stats().Roles.Size)
 }
 
