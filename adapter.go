@@ -72,6 +72,15 @@ type SubjectLister interface {
 	ListSubjects(ctx context.Context) iter.Seq2[Subject, error]
 }
 
+// Snapshotter is an [Adapter] whose reads can share one moment. With it, [Admin.Export] is that moment, and keeps no write
+// waiting.
+type Snapshotter interface {
+	// Snapshot calls fn once, and returns its error. While fn runs, each read of this adapter's roles, policies and
+	// subjects that is given fn's context sees them as they were at one moment, no earlier than the call. Writes go on
+	// meanwhile. The snapshot changes nothing for other contexts or other stores, for writes, or for [Versioned].
+	Snapshot(ctx context.Context, fn func(ctx context.Context) error) error
+}
+
 // RoleGetter is an [Adapter] that can read some roles without the others. [WithRolesOnDemand] needs it, and nothing
 // else calls it.
 type RoleGetter interface {

@@ -129,7 +129,8 @@ func (a *Assignment) UnmarshalJSON(data []byte) error { return unmarshal(data, a
 func (a *Attributes) UnmarshalJSON(data []byte) error { return unmarshal(data, a) }
 
 // Apply saves each role, policy and subject of a document, replacing those of the same ID. It deletes nothing
-// else. The whole document is validated first; its roles may come in any order and its assignments may have ended.
+// else; [Admin.ApplyAndPrune] does. The whole document is validated first; its roles may come in any order and its
+// assignments may have ended.
 //
 // With a [Transactor] it is one batch. Without, it saves roles, then policies, then subjects; checks can see the
 // steps, and a failure leaves those that were done.
@@ -214,26 +215,38 @@ func (d *Document) otherRoles() (named []string) {
 	return named
 }
 
-// Export reads the whole store, sorted by ID. It needs a [SubjectLister]. This engine's batches, and its writes
-// of roles and policies, wait for it, so that what it returns belongs together.
+// Export reads the whole store, sorted by ID. It needs a [SubjectLister].
+//
+// With a [Snapshotter], as the memory and SQL stores are, it returns what the store held at one moment, and writes go on
+// meanwhile. Without, this engine's batches and its writes of roles and policies wait for it, and other writes may get
+// in between its reads.
 func (a *Admin) Export(ctx context.Context) (Document, error) {
 	return read(a, func() (document Document, err error) {
-		if a.batch != nil || a.engine.openBatch(ctx) != nil {
-			return a.export(ctx)
+		lister, ok := a.store.(SubjectLister)
+		if !ok {
+			return Document{}, unsupported("Export", "SubjectLister", a.store)
 		}
-		err = a.engine.exclusively(ctx, func() error {
-			document, err = a.export(ctx)
-			return err
-		})
-		return document, err
+		var own error
+		export := func(ctx context.Context) error {
+			document, own = a.export(ctx, lister)
+			return own
+		}
+		switch snapshotter, ok := a.store.(Snapshotter); {
+		case ok && a.batch == nil:
+			err = errs.Wrap(snapshotter.Snapshot(ctx, export), "taking a snapshot")
+		case a.batch != nil, a.engine.openBatch(ctx) != nil:
+			err = export(ctx)
+		default:
+			err = a.engine.exclusively(ctx, func() error { return export(ctx) })
+		}
+		if err = cmp.Or(own, err); err != nil {
+			return Document{}, err
+		}
+		return document, nil
 	})
 }
 
-func (a *Admin) export(ctx context.Context) (Document, error) {
-	lister, ok := a.store.(SubjectLister)
-	if !ok {
-		return Document{}, unsupported("Export", "SubjectLister", a.store)
-	}
+func (a *Admin) export(ctx context.Context, lister SubjectLister) (Document, error) {
 	roles, err := a.listRoles(ctx)
 	if err != nil {
 		return Document{}, err

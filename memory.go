@@ -9,8 +9,8 @@ import (
 )
 
 // MemoryAdapter keeps roles, policies and subjects in the process: for tests, and for services that load them
-// from files at start-up. It is an [Adapter], a [Transactor], a [SubjectLister], a [RoleGetter], a
-// [GroupStore], an [AssignmentStore] and [Versioned].
+// from files at start-up. It is an [Adapter], a [Transactor], a [SubjectLister], a [Snapshotter], a
+// [RoleGetter], a [GroupStore], an [AssignmentStore] and [Versioned].
 type MemoryAdapter struct {
 	db memstore.DB[Event]
 	// A row never changes once it is stored, so it can be copied outside the lock.
@@ -33,6 +33,7 @@ func deleteRow[V any](table *memstore.Table[V], id string) error {
 
 // ListPolicies implements [Adapter].
 func (m *MemoryAdapter) ListPolicies(ctx context.Context) ([]Policy, error) {
+	m = m.seenFrom(ctx)
 	var rows []*Policy
 	if err := m.db.Read(ctx, func() { rows = m.policies.Rows() }); err != nil {
 		return nil, err
@@ -42,6 +43,7 @@ func (m *MemoryAdapter) ListPolicies(ctx context.Context) ([]Policy, error) {
 
 // ListRoles implements [Adapter].
 func (m *MemoryAdapter) ListRoles(ctx context.Context) ([]Role, error) {
+	m = m.seenFrom(ctx)
 	var rows []*Role
 	if err := m.db.Read(ctx, func() { rows = m.roles.Rows() }); err != nil {
 		return nil, err
@@ -51,6 +53,7 @@ func (m *MemoryAdapter) ListRoles(ctx context.Context) ([]Role, error) {
 
 // GetRoles implements [RoleGetter].
 func (m *MemoryAdapter) GetRoles(ctx context.Context, ids []string) ([]Role, error) {
+	m = m.seenFrom(ctx)
 	var rows []*Role
 	err := m.db.Read(ctx, func() {
 		for _, id := range slices.Compact(slices.Sorted(slices.Values(ids))) {
@@ -135,11 +138,12 @@ func (m *MemoryAdapter) Changes(ctx context.Context, since Revision) (events []E
 	return events, now, err
 }
 
-// snapshot yields a list that take has made while nothing was written, and that no later write changes.
-func snapshot[T any](ctx context.Context, m *MemoryAdapter, take func() iter.Seq[T]) iter.Seq2[T, error] {
+// listed yields a list that take has made while nothing was written, and that no later write changes.
+func listed[T any](ctx context.Context, m *MemoryAdapter, take func(*MemoryAdapter) iter.Seq[T]) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		var list iter.Seq[T]
-		err := m.db.Read(ctx, func() { list = take() })
+		source := m.seenFrom(ctx)
+		err := source.db.Read(ctx, func() { list = take(source) })
 		if err == nil {
 			for item := range list {
 				if !yield(item, nil) {

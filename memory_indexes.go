@@ -69,7 +69,7 @@ func (m *MemoryAdapter) RemoveMember(ctx context.Context, groupID, memberID stri
 
 // Members implements [GroupStore]. It yields them as they were when the loop began.
 func (m *MemoryAdapter) Members(ctx context.Context, groupID, after string) iter.Seq2[string, error] {
-	return snapshot(ctx, m, func() iter.Seq[string] { return m.indexes.membersOf(groupID, after) })
+	return listed(ctx, m, func(m *MemoryAdapter) iter.Seq[string] { return m.indexes.membersOf(groupID, after) })
 }
 
 func (x memoryIndexes) membersOf(group, after string) iter.Seq[string] {
@@ -84,7 +84,7 @@ func (x memoryIndexes) membersOf(group, after string) iter.Seq[string] {
 
 // Assignments implements [AssignmentStore]. It yields them as they were when the loop began.
 func (m *MemoryAdapter) Assignments(ctx context.Context, within ScopeRange, role string, after Holding) iter.Seq2[Holding, error] {
-	return snapshot(ctx, m, func() iter.Seq[Holding] { return m.indexes.holdingsIn(within, role, after) })
+	return listed(ctx, m, func(m *MemoryAdapter) iter.Seq[Holding] { return m.indexes.holdingsIn(within, role, after) })
 }
 
 func (x memoryIndexes) holdingsIn(within ScopeRange, role string, after Holding) iter.Seq[Holding] {

@@ -80,6 +80,7 @@ func (m *MemoryAdapter) subjectRow(id string) subjectRow {
 
 // GetSubject implements [Adapter].
 func (m *MemoryAdapter) GetSubject(ctx context.Context, id string) (Subject, error) {
+	m = m.seenFrom(ctx)
 	var row subjectRow
 	if err := m.db.Read(ctx, func() { row = m.subjectRow(id) }); err != nil {
 		return Subject{}, err
@@ -89,7 +90,7 @@ func (m *MemoryAdapter) GetSubject(ctx context.Context, id string) (Subject, err
 
 // ListSubjects implements [SubjectLister]. It yields the subjects as they were when the loop began, by ID.
 func (m *MemoryAdapter) ListSubjects(ctx context.Context) iter.Seq2[Subject, error] {
-	return snapshot(ctx, m, func() iter.Seq[Subject] {
+	return listed(ctx, m, func(m *MemoryAdapter) iter.Seq[Subject] {
 		rows := m.subjects.Rows()
 		return func(yield func(Subject) bool) {
 			for _, row := range sortByID(rows) {

@@ -21,9 +21,9 @@ import (
 // Run tests the adapter's reads and writes, and each optional interface that it has. open returns an adapter
 // over an empty store of its own; it is called once for each subtest.
 //
-// An adapter may have [usher.RoleGetter], [usher.GroupStore] or [usher.AssignmentStore] only because it embeds one of
-// usher's stores. If it declares none of that interface's methods itself, a subtest of the interface that would fail is
-// skipped, and says why.
+// An adapter may have [usher.Snapshotter], [usher.RoleGetter], [usher.GroupStore] or [usher.AssignmentStore] only
+// because it embeds one of usher's stores. If it declares none of that interface's methods itself, a subtest of the
+// interface that would fail is skipped, and says why.
 func Run(t *testing.T, open func(t *testing.T) usher.Adapter) {
 	t.Helper()
 	for _, c := range casesFor(open(t)) {
@@ -66,6 +66,7 @@ func casesFor(adapter usher.Adapter) []testCase {
 		cases = append(cases, versionedCases...)
 	}
 	return slices.Concat(cases,
+		casesOf[usher.Snapshotter](adapter, nil, snapshotCases, nil, nil),
 		casesOf[usher.RoleGetter](adapter, nil, slices.Concat(filled(roleGetterReadCases), roleGetterCases), roleGetterTransactorCases, nil),
 		casesOf[usher.GroupStore](adapter, groupCases, slices.Concat(groupFailureCases, groupAffectedCases), groupTransactorCases, groupVersionedCases),
 		casesOf[usher.AssignmentStore](adapter, assignmentCases, slices.Concat(assignmentFailureCases, assignmentAffectedCases),

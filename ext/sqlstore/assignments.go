@@ -38,9 +38,7 @@ func (s Store) Assignments(ctx context.Context, within usher.ScopeRange, role st
 		if !storable(within.Scope) || !within.Contains(after.Scope) {
 			return nil, false, ctx.Err()
 		}
-		where, order := holdingsFrom(s.dialect, within, role, after)
-		rows, err := query(ctx, s, (*holdingRow).fields, s.sql.format(`SELECT %s FROM usher_assignments WHERE %s ORDER BY %s LIMIT ?`,
-			s.holdingColumns(), where.text, order), append(where.args, limit)...)
+		rows, err := s.holdingRows(ctx, within, role, after, limit)
 		if err != nil {
 			return nil, false, err
 		}
@@ -56,6 +54,15 @@ func (s Store) Assignments(ctx context.Context, within usher.ScopeRange, role st
 		}
 		return page, len(rows) == limit, nil
 	})
+}
+
+func (s Store) holdingRows(ctx context.Context, within usher.ScopeRange, role string, from usher.Holding, limit int) ([]holdingRow, error) {
+	if taken := s.snapshotIn(ctx); taken != nil {
+		return taken.holdingsFrom(within, role, from, limit), ctx.Err()
+	}
+	where, order := holdingsFrom(s.dialect, within, role, from)
+	return query(ctx, s, (*holdingRow).fields, s.sql.format(`SELECT %s FROM usher_assignments WHERE %s ORDER BY %s LIMIT ?`,
+		s.holdingColumns(), where.text, order), append(where.args, limit)...)
 }
 
 // RevokeScopes implements [usher.AssignmentStore].

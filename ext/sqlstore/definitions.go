@@ -43,6 +43,12 @@ func (s Store) definitions(ctx context.Context, text string, args ...any) ([]def
 }
 
 func list[T any](ctx context.Context, s Store, q definitionQueries, parts func(*T) (json.Unmarshaler, *string)) ([]T, error) {
+	if taken := s.snapshotIn(ctx); taken != nil {
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		return decodeAll(taken.definitions[q.noun], q.noun, parts)
+	}
 	rows, err := s.definitions(ctx, q.list)
 	if err != nil {
 		return nil, err

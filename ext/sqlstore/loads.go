@@ -37,8 +37,14 @@ func newLoads(s Store) loads {
 	}
 }
 
-// load reads the rows of at most gather.MaxKeys IDs: in the store's transaction by itself, and otherwise in its turn.
-func load[Row any](ctx context.Context, s Store, shared *gather.Reader[Row], own func(context.Context, []string) ([]Row, error), ids ...string) ([]Row, error) {
+// load reads the rows of at most gather.MaxKeys IDs: from a snapshot or in the store's transaction by itself, and otherwise
+// in its turn. A shared query must never see a snapshot, since it answers other callers too.
+func load[Row any](ctx context.Context, s Store, shared *gather.Reader[Row], own func(context.Context, []string) ([]Row, error),
+	copied func(*snapshot, []string) []Row, ids ...string,
+) ([]Row, error) {
+	if taken := s.snapshotIn(ctx); taken != nil {
+		return copied(taken, ids), ctx.Err()
+	}
 	if s.tx != nil {
 		return own(ctx, ids)
 	}

@@ -30,18 +30,25 @@ func (s Store) RemoveMember(ctx context.Context, groupID, memberID string) error
 // Members implements [usher.GroupStore]. It reads a page at a time, and holds no connection while the loop's body runs.
 func (s Store) Members(ctx context.Context, groupID, after string) iter.Seq2[string, error] {
 	return paged(ctx, s, after, func(after string, limit int) ([]string, bool, error) {
-		if none, err := s.hasNoGroups(ctx); none || err != nil {
-			return nil, false, err
-		}
-		where, order := seek(s.dialect, []string{"group_id", "member_id"}, []any{groupID, after}, 1)
-		page, err := query(ctx, s, column[string], s.sql.format(`SELECT member_id FROM usher_members WHERE %s ORDER BY %s LIMIT ?`,
-			where.text, order), append(where.args, limit)...)
+		page, err := s.memberRows(ctx, groupID, after, limit)
 		more := len(page) == limit
 		if len(page) > 0 && page[0] == after {
 			page = page[1:]
 		}
 		return page, more, err
 	})
+}
+
+func (s Store) memberRows(ctx context.Context, groupID, from string, limit int) ([]string, error) {
+	if taken := s.snapshotIn(ctx); taken != nil {
+		return taken.membersFrom(groupID, from, limit), ctx.Err()
+	}
+	if none, err := s.hasNoGroups(ctx); none || err != nil {
+		return nil, err
+	}
+	where, order := seek(s.dialect, []string{"group_id", "member_id"}, []any{groupID, from}, 1)
+	return query(ctx, s, column[string], s.sql.format(`SELECT member_id FROM usher_members WHERE %s ORDER BY %s LIMIT ?`,
+		where.text, order), append(where.args, limit)...)
 }
 
 // leaveAll takes a subject out of its groups, and returns their number.

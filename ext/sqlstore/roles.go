@@ -27,7 +27,7 @@ func (s Store) GetRoles(ctx context.Context, ids []string) ([]usher.Role, error)
 	slices.Sort(ids)
 	var rows []definition
 	for some := range slices.Chunk(slices.Compact(ids), gather.MaxKeys) {
-		found, err := load(ctx, s, &s.loads.roles, s.rolesByID, some...)
+		found, err := load(ctx, s, &s.loads.roles, s.rolesByID, (*snapshot).rolesByID, some...)
 		if err != nil {
 			return nil, err
 		}

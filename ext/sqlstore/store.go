@@ -17,8 +17,8 @@ import (
 	"github.com/usher-authz/usher"
 )
 
-// Store is a [usher.Adapter], [usher.Transactor], [usher.SubjectLister], [usher.RoleGetter], [usher.GroupStore],
-// [usher.AssignmentStore] and [usher.Versioned]. It is safe for concurrent use.
+// Store is a [usher.Adapter], [usher.Transactor], [usher.SubjectLister], [usher.Snapshotter], [usher.RoleGetter],
+// [usher.GroupStore], [usher.AssignmentStore] and [usher.Versioned]. It is safe for concurrent use.
 type Store struct {
 	*shared
 	tx  conn   // set in the Store that Transact passes on, and in that behind Tx
@@ -29,6 +29,7 @@ var _ interface {
 	usher.Adapter
 	usher.Transactor
 	usher.SubjectLister
+	usher.Snapshotter
 	usher.RoleGetter
 	usher.GroupStore
 	usher.AssignmentStore

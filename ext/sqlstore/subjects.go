@@ -1,7 +1,6 @@
 package sqlstore
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"iter"
@@ -102,7 +101,7 @@ func (s Store) GetSubject(ctx context.Context, id string) (usher.Subject, error)
 	if err := s.holdCommits(ctx); err != nil {
 		return usher.Subject{}, err
 	}
-	rows, err := load(ctx, s, &s.loads.subjects, s.subjectsByID, id)
+	rows, err := load(ctx, s, &s.loads.subjects, s.subjectsByID, (*snapshot).subjectsByID, id)
 	if err != nil {
 		return usher.Subject{}, err
 	}
@@ -119,26 +118,49 @@ func (s Store) subjectsByID(ctx context.Context, ids []string) ([]subjectRow, er
 func (s Store) ListSubjects(ctx context.Context) iter.Seq2[usher.Subject, error] {
 	return func(yield func(usher.Subject, error) bool) {
 		unreadable := new(UnreadableError)
-		for after := ""; ; {
-			page, last, err := s.page(ctx, after, unreadable)
-			for _, subject := range page {
-				if !yield(subject, nil) {
-					return
-				}
-			}
-			if after = last; last != "" {
-				continue
-			}
-			if err = cmp.Or(err, unreadable.orNil()); err != nil {
+		for rows, err := range s.storedSubjects(ctx) {
+			if err != nil {
 				yield(usher.Subject{}, err)
+				return
 			}
-			return
+			if subject, err := subjectOf(rows[0].id, rows); err != nil {
+				unreadable.Rows = append(unreadable.Rows, UnreadableRow{"subject", rows[0].id, textOf(rows), err})
+			} else if !yield(subject, nil) {
+				return
+			}
+		}
+		if err := unreadable.orNil(); err != nil {
+			yield(usher.Subject{}, err)
 		}
 	}
 }
 
-// page returns some subjects that follow after, and the ID to go on from, which is empty at the end.
-func (s Store) page(ctx context.Context, after string, unreadable *UnreadableError) (page []usher.Subject, last string, err error) {
+// storedSubjects yields the rows of each subject, by ID.
+func (s Store) storedSubjects(ctx context.Context) iter.Seq2[[]subjectRow, error] {
+	if taken := s.snapshotIn(ctx); taken != nil {
+		return taken.eachSubject(ctx)
+	}
+	return func(yield func([]subjectRow, error) bool) {
+		for after := ""; ; {
+			page, last, err := s.page(ctx, after)
+			if err != nil {
+				yield(nil, err)
+				return
+			}
+			for _, rows := range page {
+				if !yield(rows, nil) {
+					return
+				}
+			}
+			if after = last; last == "" {
+				return
+			}
+		}
+	}
+}
+
+// page returns the rows of some subjects that follow after, and the ID to go on from, which is empty at the end.
+func (s Store) page(ctx context.Context, after string) (page [][]subjectRow, last string, err error) {
 	if err := s.holdCommits(ctx); err != nil {
 		return nil, "", err
 	}
@@ -164,12 +186,7 @@ func (s Store) page(ctx context.Context, after string, unreadable *UnreadableErr
 		if end := slices.IndexFunc(rows, func(r subjectRow) bool { return r.id != own[0].id }); end >= 0 {
 			own = rows[:end]
 		}
-		if subject, err := subjectOf(own[0].id, own); err != nil {
-			unreadable.Rows = append(unreadable.Rows, UnreadableRow{"subject", own[0].id, textOf(own), err})
-		} else {
-			page = append(page, subject)
-		}
-		rows = rows[len(own):]
+		page, rows = append(page, own), rows[len(own):]
 	}
 	return page, last, nil
 }

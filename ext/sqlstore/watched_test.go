@@ -25,6 +25,7 @@ type watched struct {
 	db    *sql.DB
 	inner driver.Driver
 	dsn   string
+	after func(statement string) // if set, it is called when one has been answered
 
 	mu    sync.Mutex
 	delay time.Duration
@@ -68,6 +69,9 @@ func (w *watched) answered(statement string, err error) {
 	w.mu.Lock()
 	w.sent = append(w.sent, statement)
 	w.mu.Unlock()
+	if w.after != nil {
+		w.after(statement)
+	}
 	time.Sleep(w.delay)
 }
 
