@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 
 	"github.com/spf13/cobra"
 
@@ -14,6 +13,7 @@ import (
 
 func (a *app) apply() *cobra.Command {
 	var dryRun bool
+	var prune pruning
 	var bus announcer
 	c := &cobra.Command{
 		Use:   "apply",
@@ -21,33 +21,45 @@ func (a *app) apply() *cobra.Command {
 		Long: `Apply saves each role, policy and subject of the files in one transaction, and makes the tables if need be. It
 replaces those of the same ID, a subject with all of its assignments and groups, and deletes nothing else.
 
+With --prune, the same transaction deletes the stored roles and policies that the files lack, and never a subject. It
+refuses a role that is still assigned, inherited or named by a rule, unless you give --force.
+
 Running engines see the change when they poll or their TTL ends, or at once with --bus.`,
 		Example: `  usher apply -f policies --db usher.db --dry-run
+  usher apply -f policies --db usher.db --prune --only app/
   USHER_DB=postgres://usher@localhost/app usher apply -f policies`,
 		Args: noArgs,
 		RunE: func(c *cobra.Command, _ []string) error {
 			if a.files == nil || a.address() == "" {
 				return errors.New("apply needs policy files (-f) and a database (--db)")
 			}
+			if err := prune.check(); err != nil {
+				return err
+			}
 			if err := a.load(); err != nil {
 				return err
 			}
 			defer a.warnOfBroken()
 			if dryRun {
-				return a.showDifference(c.Context())
+				return a.showDifference(c.Context(), &prune)
 			}
-			return bus.around(c.Context(), a.loaded.Document, a.save)
+			save := func(ctx context.Context) error { return a.save(ctx, &prune) }
+			if prune.on { // whatever it deletes: a run that is repeated, since publishing failed, finds nothing more to delete
+				return bus.announcing(c.Context(), []usher.Event{{Kind: usher.EventAll}}, save)
+			}
+			return bus.around(c.Context(), a.loaded.Document, save)
 		},
 	}
 	c.Flags().BoolVar(&dryRun, "dry-run", false, "show what would change, and change nothing")
+	prune.addTo(c)
 	bus.addTo(c)
 	return c
 }
 
-func (a *app) save(ctx context.Context) error {
+func (a *app) save(ctx context.Context, p *pruning) error {
 	store, err := a.database(ctx, toWrite)
 	if errors.Is(err, errNoTables) { // make none for files that will be refused
-		if err := a.applyTo(ctx, saves{usher.NewMemoryAdapter(), skip}); err != nil {
+		if _, err := a.applyAndPrune(ctx, saves{usher.NewMemoryAdapter(), skip}, p, true); err != nil {
 			return err
 		}
 	}
@@ -59,32 +71,43 @@ func (a *app) save(ctx context.Context) error {
 	}
 	saved := contentsOf(a.loaded.Document)
 	a.logger = a.warnings()
-	if err := a.applyTo(ctx, applying{lenient{store, &a.broken}, store, a.stderr, saved.Roles + saved.Policies + saved.Subjects}); err != nil {
+	total := saved.Roles + saved.Policies + saved.Subjects
+	pruned, err := a.applyAndPrune(ctx, applying{lenient{store, &a.broken}, store, a, p.doomed(a.loaded.Document), total}, p, false)
+	if err != nil {
 		return err
 	}
-	return a.report(saved, func() { a.line("saved %s", saved) })
+	a.warnOfIdlePrefixes(p, pruned)
+	deleted := p.deletionsIn(pruned)
+	return a.report(struct {
+		contents
+		deletions
+	}{saved, deleted}, func() {
+		a.line("saved %s", saved)
+		a.printDeletions(deleted)
+	})
 }
 
 // largeInput is the number of items from which saving takes long enough to tell of.
 const largeInput = 2000
 
-// applying tells of each tenth of a large transaction.
+// applying is a store whose transactions pass over unreadable rows. It tells of each tenth of a large one.
 type applying struct {
 	lenient
-	store usher.Transactor
-	to    io.Writer
-	total int
+	store  usher.Transactor
+	app    *app
+	doomed func(item) bool
+	total  int
 }
 
 func (p applying) Transact(ctx context.Context, fn func(usher.Adapter) error) error {
 	return p.store.Transact(ctx, func(tx usher.Adapter) error {
 		done := 0 // in this try
-		return fn(saves{lenient{tx.(fullStore), p.broken}, func(save func() error) error {
+		return fn(p.app.toDeleteFrom(tx, p.doomed, func(save func() error) error {
 			if done++; p.total >= largeInput && done*10/p.total > (done-1)*10/p.total {
-				fmt.Fprintf(p.to, "saving %d of %d\n", done, p.total)
+				fmt.Fprintf(p.app.stderr, "saving %d of %d\n", done, p.total)
 			}
 			return save()
-		}})
+		}))
 	})
 }
 

@@ -14,8 +14,8 @@ import (
 	"github.com/usher-authz/usher/ext/sqlstore"
 )
 
-// Plain SQL can leave a row that usher cannot read, or that is invalid. Export and apply are what one mends it with,
-// so they go on without it. No command that decides does.
+// Plain SQL can leave a row that usher cannot read, or that is invalid. Export, apply and delete are what one mends it
+// with, so they go on without it. No command that decides does.
 
 // brokenRows is the rows that a command has gone on without.
 type brokenRows struct {
@@ -38,6 +38,11 @@ func (b *brokenRows) note(err error) error {
 		}
 	}
 	return nil
+}
+
+// forget is for rows that have been deleted.
+func (b *brokenRows) forget(deleted ...item) {
+	b.rows = slices.DeleteFunc(b.rows, func(row sqlstore.UnreadableRow) bool { return slices.Contains(deleted, item{row.Kind, row.ID}) })
 }
 
 // lenient is a store that lists what it can read.
@@ -71,16 +76,7 @@ func (a *app) warnOfBroken() {
 	if a.broken.rows == nil {
 		return
 	}
-	replaced, files := map[item]bool{}, a.loaded.Document
-	for _, role := range files.Roles {
-		replaced[item{"role", role.ID}] = true
-	}
-	for _, policy := range files.Policies {
-		replaced[item{"policy", policy.ID}] = true
-	}
-	for _, subject := range files.Subjects {
-		replaced[item{"subject", subject.ID}] = true
-	}
+	replaced := itemsOf(a.loaded.Document)
 	for _, row := range a.broken.rows {
 		if !replaced[item{row.Kind, row.ID}] {
 			a.warn("%s %q cannot be read, and fails checks until it is replaced or deleted: %v", row.Kind, row.ID, row.Err)

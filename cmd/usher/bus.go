@@ -36,7 +36,7 @@ var probe = usher.Event{Kind: usher.EventSubject, SubjectID: "usher:probe", Orig
 
 func init() { logging.Disable() } // go-redis would print each error that it also returns
 
-// announcer tells running engines of what apply saves.
+// announcer tells running engines of what a command writes.
 type announcer struct {
 	address, channel string
 	connect          connector // nil without a bus
@@ -64,8 +64,13 @@ func (n *announcer) addTo(c *cobra.Command) {
 	}
 }
 
-// around calls save once the broker has taken a probe, and then publishes the change.
+// around is announcing for a document that is saved.
 func (n *announcer) around(ctx context.Context, d usher.Document, save func(context.Context) error) error {
+	return n.announcing(ctx, changesOf(d), save)
+}
+
+// announcing calls save once the broker has taken a probe, and then publishes the events.
+func (n *announcer) announcing(ctx context.Context, events []usher.Event, save func(context.Context) error) error {
 	if n.connect == nil {
 		return save(ctx)
 	}
@@ -79,8 +84,8 @@ func (n *announcer) around(ctx context.Context, d usher.Document, save func(cont
 	telling, cancel := context.WithCancel(context.WithoutCancel(ctx))
 	defer cancel()
 	defer context.AfterFunc(ctx, func() { time.AfterFunc(grace/2, cancel) })()
-	if err := n.publish(telling, changesOf(d)...); err != nil {
-		return fmt.Errorf("the data is saved, but the engines were not told: apply it again, or they see it when they poll or their TTL ends: %w", err)
+	if err := n.publish(telling, events...); err != nil {
+		return fmt.Errorf("the data is saved, but the engines were not told: run the command again, or they see it when they poll or their TTL ends: %w", err)
 	}
 	return nil
 }

@@ -13,16 +13,35 @@ import (
 	"github.com/usher-authz/usher/internal/printable"
 )
 
+const unreadableRow = "a row that cannot be read"
+
 // difference is what applying the files would do.
 type difference struct {
 	Changes   []change `json:"changes"`
 	Unchanged int      `json:"unchanged"`
-	Kept      []item   `json:"kept"` // stored roles and policies that the files do not have
+	Kept      []item   `json:"kept"` // stored roles and policies that the files do not have, and that stay
+	deletions
+
+	lost map[item][]string // what each deleted item holds
 }
 
 type item struct {
 	Kind string `json:"kind"`
 	ID   string `json:"id"`
+}
+
+func itemsOf(d usher.Document) map[item]bool {
+	items := map[item]bool{}
+	for _, role := range d.Roles {
+		items[item{"role", role.ID}] = true
+	}
+	for _, policy := range d.Policies {
+		items[item{"policy", policy.ID}] = true
+	}
+	for _, subject := range d.Subjects {
+		items[item{"subject", subject.ID}] = true
+	}
+	return items
 }
 
 type change struct {
@@ -32,7 +51,7 @@ type change struct {
 	Added   []string `json:"added,omitempty"`
 }
 
-func (a *app) showDifference(ctx context.Context) error {
+func (a *app) showDifference(ctx context.Context, p *pruning) error {
 	var store fullStore
 	store, err := a.database(ctx, toRead)
 	if errors.Is(err, errNoTables) {
@@ -41,18 +60,24 @@ func (a *app) showDifference(ctx context.Context) error {
 	} else if err != nil {
 		return err
 	}
-	store, a.logger = lenient{store, &a.broken}, a.warnings()
+	files := a.loaded.Document
+	doomed := p.doomed(files)
+	a.logger = a.warnings()
 	// Apply validates against the stored roles, and none of its writes gets through.
-	if err := a.applyTo(ctx, saves{store, skip}); err != nil {
+	pruned, err := a.applyAndPrune(ctx, a.toDeleteFrom(store, doomed, skip), p, true)
+	if err != nil {
 		return err
 	}
-	files := a.loaded.Document
-	stored, err := readFor(ctx, store, files)
+	a.warnOfIdlePrefixes(p, pruned)
+	stored, err := readFor(ctx, lenient{store, &a.broken}, files)
 	if err != nil {
 		return err
 	}
 
-	d := difference{Changes: []change{}, Kept: []item{}}
+	d := difference{Changes: []change{}, Kept: []item{}, deletions: p.deletionsIn(pruned), lost: map[item][]string{}}
+	for _, it := range d.Deleted {
+		d.lost[it] = []string{unreadableRow} // unless compare finds it
+	}
 	err = errors.Join(
 		compare(&d, "role", stored.Roles, files.Roles, func(r usher.Role) string { return r.ID }),
 		compare(&d, "policy", stored.Policies, files.Policies, func(p usher.Policy) string { return p.ID }),
@@ -62,13 +87,15 @@ func (a *app) showDifference(ctx context.Context) error {
 	}
 	for i := range d.Changes {
 		if c := &d.Changes[i]; a.broken.seen[c.item] {
-			c.New, c.Removed = false, []string{"a row that cannot be read"}
+			c.New, c.Removed = false, []string{unreadableRow}
 		}
 	}
 	kept := usher.Document{
 		Roles:    lacking(files.Roles, stored.Roles, func(r usher.Role) string { return r.ID }),
 		Policies: lacking(files.Policies, stored.Policies, func(p usher.Policy) string { return p.ID }),
 	}
+	kept.Roles = slices.DeleteFunc(kept.Roles, func(r usher.Role) bool { return doomed(item{"role", r.ID}) })
+	kept.Policies = slices.DeleteFunc(kept.Policies, func(p usher.Policy) bool { return doomed(item{"policy", p.ID}) })
 	for _, problem := range problemsIn(ctx, kept) {
 		a.warn("a stored row is not valid, and the files do not replace it: %s", problem.Message)
 	}
@@ -130,7 +157,15 @@ func compare[T any](d *difference, kind string, stored, files []T, id func(T) st
 		}
 	}
 	for _, id := range slices.Sorted(maps.Keys(left)) {
-		d.Kept = append(d.Kept, item{kind, id})
+		if _, deleted := d.lost[item{kind, id}]; !deleted {
+			d.Kept = append(d.Kept, item{kind, id})
+			continue
+		}
+		lines, err := facts(left[id])
+		if err != nil {
+			return err
+		}
+		d.lost[item{kind, id}] = lines
 	}
 	return nil
 }
@@ -187,15 +222,26 @@ func (a *app) printDifference(d difference) {
 			verb, added = "add", added+1
 		}
 		a.line("%s %s %q", verb, c.Kind, c.ID)
-		for _, line := range c.Removed {
-			a.line("  %s", a.paint(red, "- "+printable.Escape(line)))
-		}
-		for _, line := range c.Added {
-			a.line("  %s", a.paint(green, "+ "+printable.Escape(line)))
-		}
+		a.printFacts(red, "- ", c.Removed)
+		a.printFacts(green, "+ ", c.Added)
+	}
+	for _, it := range d.Deleted {
+		a.line("delete %s %q", it.Kind, it.ID)
+		a.printFacts(red, "- ", d.lost[it])
 	}
 	for _, kept := range d.Kept {
 		a.line("keep %s %q, which is not in the files", kept.Kind, kept.ID)
 	}
-	a.line("%d to add, %d to change, %d unchanged; nothing was saved", added, len(d.Changes)-added, d.Unchanged)
+	a.printWarnings(d.Warnings)
+	toDelete := ""
+	if d.Deleted != nil {
+		toDelete = fmt.Sprintf(" %d to delete,", len(d.Deleted))
+	}
+	a.line("%d to add, %d to change,%s %d unchanged; nothing was saved", added, len(d.Changes)-added, toDelete, d.Unchanged)
+}
+
+func (a *app) printFacts(c colour, sign string, lines []string) {
+	for _, line := range lines {
+		a.line("  %s", a.paint(c, sign+printable.Escape(line)))
+	}
 }

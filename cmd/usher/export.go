@@ -22,8 +22,9 @@ func (a *app) export() *cobra.Command {
 	c := &cobra.Command{
 		Use:   "export",
 		Short: "Write a database, or several files, as one document",
-		Long: `Export writes every role, policy and subject, sorted by ID, as YAML that apply reads back. A row that plain SQL has
-left invalid is named in a warning and written too, and apply refuses the file until it is mended there.`,
+		Long: `Export writes every role, policy and subject, sorted by ID, as YAML that apply reads back. They are those of one
+moment, whatever others write meanwhile. A row that plain SQL has left invalid is named in a warning and written too,
+and apply refuses the file until it is mended there.`,
 		Example: `  usher export --db usher.db
   usher export --db usher.db -o backup.json`,
 		Args: noArgs,
@@ -35,11 +36,7 @@ left invalid is named in a warning and written too, and apply refuses the file u
 			if err != nil {
 				return err
 			}
-			engine, err := a.engineOn(lenient{store, &a.broken})
-			if err != nil {
-				return err
-			}
-			document, err := engine.Admin().Export(c.Context())
+			document, err := a.readAll(c.Context(), store)
 			if err != nil {
 				return err
 			}
@@ -56,6 +53,18 @@ left invalid is named in a warning and written too, and apply refuses the file u
 	}
 	c.Flags().StringVarP(&output, "output", "o", "", "write to `FILE`, whole or not at all; as JSON if it ends in .json")
 	return c
+}
+
+// readAll returns all that can be read of the store, at one moment.
+func (a *app) readAll(ctx context.Context, store fullStore) (usher.Document, error) {
+	engine, err := a.engineOn(struct {
+		lenient
+		usher.Snapshotter
+	}{lenient{store, &a.broken}, store.(usher.Snapshotter)})
+	if err != nil {
+		return usher.Document{}, err
+	}
+	return engine.Admin().Export(ctx)
 }
 
 // checkOutput keeps a slip from overwriting the SQLite file, or the files that are being read.

@@ -86,7 +86,7 @@ func (a *app) root() *cobra.Command {
 The exit status is 0 for yes, 1 for no (a denial, a failed case), and 2 for an error.`,
 		Example: `  usher check -f policies ana update post/42 --scope acme
   usher test -f policies tests
-  usher apply -f policies --db usher.db --dry-run`,
+  usher apply -f policies --db usher.db --prune --dry-run`,
 		Version: version(), SilenceErrors: true, SilenceUsage: true,
 	}
 	root.SetFlagErrorFunc(func(c *cobra.Command, err error) error {
@@ -106,7 +106,7 @@ The exit status is 0 for yes, 1 for no (a denial, a failed case), and 2 for an e
 		return nil
 	}
 	root.AddCommand(a.check(), a.explain(), a.whoCan(), a.actions(), a.members(), a.assignments(),
-		a.validate(), a.test(), a.apply(), a.export(), a.migrate())
+		a.validate(), a.test(), a.apply(), a.delete(), a.export(), a.migrate())
 	root.InitDefaultHelpCmd()
 	help, _, _ := root.Find([]string{"help"})
 	help.Args = func(_ *cobra.Command, args []string) error { // cobra takes an unknown topic for a success
