@@ -39,7 +39,7 @@ type Pruned struct {
 // role or policy which stays inherits, targets, or compares with subject.roles. Even with Force, it refuses if
 //
 //   - a policy would lose its last target role, and so apply to everyone;
-//   - an allow tests that a subject lacks the role, and so would reach those who have it now;
+//   - an allow tests that a subject lacks the role, or one that it had through the role, and so would reach more;
 //   - the document inherits, targets or assigns the role, and so could not be applied again.
 //
 // A refusal is a [*ValidationError] that lists the uses. It needs a [Transactor], and an [AssignmentStore] or a
@@ -145,13 +145,16 @@ func (p *pruner) read(ctx context.Context, document *Document) error {
 }
 
 func (p *pruner) delete(ctx context.Context, call string, force bool) error {
-	found := roleUses{doomed: setOf(p.Roles), force: force}
+	found := roleUses{doomed: setOf(p.Roles), force: force, held: set[string]{}, through: map[string]string{}, mentions: map[string][]mention{}}
 	if len(p.Roles) > 0 {
-		found.inDocument(p.document)
-		found.inStored(except(p.roles, p.Roles), except(p.policies, p.Policies))
 		if err := found.inAssignments(ctx, call, p.admin.store, p.document.Subjects); err != nil {
 			return err
 		}
+		staying := except(p.roles, p.Roles)
+		found.inHeirs(staying)
+		found.followParents(slices.Concat(p.roles, p.document.Roles))
+		found.inDocument(p.document)
+		found.inStored(staying, except(p.policies, p.Policies))
 	}
 	if found.refusals != nil {
 		return &ValidationError{Problems: found.refusals}

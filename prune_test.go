@@ -112,7 +112,7 @@ func TestRoleInUseIsPrunedOnlyByForceAndNeverWidensAnAllow(t *testing.T) {
 	}
 	heir, lacksOld := roles(usher.Role{ID: "r", Inherits: []string{"app/old"}}), usher.NotContains("subject.roles", "app/old")
 	later := usher.Subject{ID: "v", Assignments: []usher.Assignment{{Role: "app/old", Scope: "acme", Until: time.Now().Add(time.Hour)}}}
-	const off, unheld = "no longer denies those who had the role", "nobody has that role"
+	const off, unheld = "no longer denies those who lose the role", "nobody has that role"
 
 	for name, c := range map[string]struct {
 		stored, files   usher.Document
@@ -161,6 +161,35 @@ func TestRoleInUseIsPrunedOnlyByForceAndNeverWidensAnAllow(t *testing.T) {
 				require.ErrorIs(t, second(r.admin.Role(r.ctx, "app/old")), usher.ErrNotFound)
 			})
 		})
+	}
+}
+
+func TestForcedPruneMindsTheRolesThatAreLostWithADeletedOne(t *testing.T) {
+	isOutsider, force := usher.Contains("subject.roles", "outsider"), usher.PruneOptions{Only: []string{"app/"}, Force: true}
+	for name, use := range map[string]usher.Document{
+		"assigned":  {Subjects: []usher.Subject{holding("v", "app/old")}},
+		"inherited": {Roles: []usher.Role{{ID: "heir", Inherits: []string{"app/old"}}}},
+	} {
+		r := newRig(t)
+		r.must(r.admin.Apply(r.ctx, usher.Document{
+			Roles: []usher.Role{{ID: "outsider"}, {ID: "temp", Inherits: []string{"outsider"}}, {ID: "app/old", Inherits: []string{"temp"}}},
+			Policies: []usher.Policy{
+				policyOf("insiders", usher.Allow, usher.None(isOutsider)), policyOf("named", usher.Deny, isOutsider),
+				targeting("targeted", usher.Deny, "outsider"), policyOf("welcome", usher.Allow, isOutsider),
+			},
+		}))
+		unused, err := r.admin.PruneRole(r.ctx, "app/old", usher.PruneOptions{Force: true, DryRun: true})
+		r.must(err)
+		assert.Empty(t, unused.Warnings)
+
+		r.must(r.admin.Apply(r.ctx, use))
+		_, err = r.prune(justEditor, force)
+		require.ErrorContains(t, err, `policy "insiders", in rule "rule", names role "outsider", which some have through role "app/old"`, name)
+		r.must(r.admin.DeletePolicy(r.ctx, "insiders"))
+		pruned, err := r.prune(usher.Document{Policies: []usher.Policy{targeting("filed", usher.Deny, "temp")}}, force)
+		r.must(err)
+		assert.Len(t, pruned.Warnings, 4, name)
+		assert.Regexp(t, `"filed" targets .* no longer denies.*"named", .* no longer denies.*"targeted" targets .* no longer denies`, fmt.Sprint(pruned.Warnings))
 	}
 }
 

@@ -10,12 +10,16 @@ import (
 
 	"github.com/usher-authz/usher/internal/errs"
 	"github.com/usher-authz/usher/internal/eval"
+	"github.com/usher-authz/usher/internal/graph"
 )
 
 // roleUses finds what still depends on the roles that are to be pruned.
 type roleUses struct {
 	doomed set[string]
 	force  bool
+
+	held    set[string]       // the doomed roles that are assigned or inherited
+	through map[string]string // for a role that stays, one of those that inherits it: its holders may lose both
 
 	refusals, warnings []Problem
 	retargeted         []Policy             // that stay, without the roles in their targets
@@ -41,11 +45,34 @@ func (u *roleUses) unlessForced(path, fact, remedy, outcome string) {
 	}
 }
 
+func (u *roleUses) describe(role string) string {
+	if heir := u.through[role]; heir != "" {
+		return fmt.Sprintf("role %q, which some have through role %q, which is to be deleted", role, heir)
+	}
+	return fmt.Sprintf("role %q, which is to be deleted", role)
+}
+
+// followParents finds the roles that subjects may lose with the held ones. Without Force, they lose none.
+func (u *roleUses) followParents(all []Role) {
+	if !u.force {
+		return
+	}
+	parents, seen := graph.Parents{}, set[string]{}
+	addRoles(parents, all...)
+	for _, held := range slices.Sorted(maps.Keys(u.held)) {
+		for next := without(parents[held], seen.add); len(next) > 0; next = next[1:] {
+			if !u.doomed.has(next[0]) {
+				u.through[next[0]] = held
+			}
+			next = append(next, without(parents[next[0]], seen.add)...)
+		}
+	}
+}
+
 func (u *roleUses) inDocument(d *Document) {
 	named := func(role, kind, id, verb, path string, at ...any) {
 		if u.doomed.has(role) {
-			u.refuse(fmt.Sprintf(path, at...), fmt.Sprintf("%s %q %s role %q, which is to be deleted", kind, id, verb, role),
-				"define that role too, or take it out here")
+			u.refuse(fmt.Sprintf(path, at...), fmt.Sprintf("%s %q %s %s", kind, id, verb, u.describe(role)), "define that role too, or take it out here")
 		}
 	}
 	for i, role := range d.Roles {
@@ -58,6 +85,7 @@ func (u *roleUses) inDocument(d *Document) {
 		for j, target := range policy.Targets.Roles {
 			named(target, "policy", policy.ID, "targets", "policies[%d].targets.roles[%d]", i, j)
 		}
+		u.inDenyTargets(&policy, fmt.Sprintf("policies[%d].targets.roles", i))
 		u.inRules(&policy, i)
 	}
 	for i, subject := range d.Subjects {
@@ -67,18 +95,26 @@ func (u *roleUses) inDocument(d *Document) {
 	}
 }
 
-// inStored looks at the roles and policies that stay, though the document lacks them.
-func (u *roleUses) inStored(roles []Role, policies []Policy) {
+// inHeirs and inStored look at the roles and policies that stay, though the document lacks them.
+
+func (u *roleUses) inHeirs(roles []Role) {
 	for _, role := range roles {
 		for _, parent := range role.Inherits {
 			if u.doomed.has(parent) {
-				u.unlessForced("", fmt.Sprintf("role %q inherits role %q, which is to be deleted", role.ID, parent), "change it", "it loses that parent")
+				u.held.add(parent)
+				u.unlessForced("", fmt.Sprintf("role %q inherits %s", role.ID, u.describe(parent)), "change it", "it loses that parent")
 			}
 		}
+	}
+}
+
+func (u *roleUses) inStored(roles []Role, policies []Policy) {
+	for _, role := range roles {
 		u.inPermissions(&role, noIndex)
 	}
 	for _, policy := range policies {
 		u.inTargets(policy)
+		u.inDenyTargets(&policy, "")
 		u.inRules(&policy, noIndex)
 	}
 }
@@ -91,11 +127,11 @@ func (u *roleUses) inTargets(policy Policy) {
 		return
 	}
 	outcome := "the role leaves its targets"
-	if slices.ContainsFunc(policy.Rules, func(r Rule) bool { return r.Effect == Deny }) {
-		outcome += ", so it no longer denies those who had the role"
+	if policy.denies() {
+		outcome += ", so " + denyIsOff
 	}
 	for _, role := range policy.Targets.Roles {
-		switch fact := fmt.Sprintf("policy %q targets role %q, which is to be deleted", policy.ID, role); {
+		switch fact := fmt.Sprintf("policy %q targets %s", policy.ID, u.describe(role)); {
 		case !u.doomed.has(role):
 		case len(others) == 0:
 			u.refuse("", fact, "with no role left it would apply to everyone, so change or delete the policy first")
@@ -105,6 +141,21 @@ func (u *roleUses) inTargets(policy Policy) {
 	}
 	policy.Targets.Roles = others
 	u.retargeted = append(u.retargeted, policy)
+}
+
+// inDenyTargets is for the targets that stay, and that some subjects may lose all the same.
+func (u *roleUses) inDenyTargets(policy *Policy, path string) {
+	for _, role := range policy.Targets.Roles {
+		if u.through[role] != "" && policy.denies() {
+			u.unlessForced(path, fmt.Sprintf("policy %q targets %s", policy.ID, u.describe(role)), "change the policy", denyIsOff)
+		}
+	}
+}
+
+const denyIsOff = "it no longer denies those who lose the role"
+
+func (p *Policy) denies() bool {
+	return slices.ContainsFunc(p.Rules, func(r Rule) bool { return r.Effect == Deny })
 }
 
 // inPermissions and inRules take the place in the document, or noIndex.
@@ -122,9 +173,6 @@ func (u *roleUses) inRules(policy *Policy, place int) {
 		u.inCondition(rule.Conditions, rule.Effect, func() (string, string) {
 			return fmt.Sprintf("policy %q, in rule %q,", policy.ID, rule.ID), conditionPath("policies", place, "rules", i)
 		})
-	}
-	if u.mentions == nil {
-		u.mentions = map[string][]mention{}
 	}
 	for _, m := range policy.mentions() {
 		u.mentions[m.role] = append(u.mentions[m.role], m)
@@ -145,16 +193,16 @@ func (u *roleUses) inCondition(condition *Condition, effect Effect, where func()
 	tests, room := map[string]roleTests{}, eval.MaxParts
 	condition.testsOfRoles(false, eval.MaxNesting, &room, tests)
 	for _, role := range slices.Sorted(maps.Keys(tests)) {
-		if !u.doomed.has(role) {
+		if !u.doomed.has(role) && u.through[role] == "" {
 			continue
 		}
 		owner, path := where()
-		switch fact := fmt.Sprintf("%s names role %q, which is to be deleted", owner, role); {
+		switch fact := owner + " names " + u.describe(role); {
 		case effect == Allow && tests[role].lacks:
-			u.refuse(path, fact, "it would then also allow those who have the role now, so change the condition first")
+			u.refuse(path, fact, "it would then also allow those who lose the role, so change the condition first")
 		case effect == Deny && tests[role].has:
-			u.unlessForced(path, fact, "change the condition", "it no longer denies those who had the role")
-		default:
+			u.unlessForced(path, fact, "change the condition", denyIsOff)
+		case u.doomed.has(role):
 			u.unlessForced(path, fact, "change the condition", "from now on nobody has that role")
 		}
 	}
@@ -200,6 +248,7 @@ func (u *roleUses) inAssignments(ctx context.Context, call string, store Adapter
 		}
 	}
 	for _, role := range slices.Sorted(maps.Keys(holders)) {
+		u.held.add(role)
 		who := fmt.Sprintf("%q", slices.Min(slices.Collect(maps.Keys(holders[role]))))
 		if more := len(holders[role]) - 1; more > 0 {
 			who += fmt.Sprintf(" and %d more", more)
