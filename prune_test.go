@@ -228,6 +228,7 @@ func TestBatchValidatesByWhatAPruneReallyLeft(t *testing.T) {
 	document := usher.Document{Roles: []usher.Role{editor, {ID: "new", Inherits: []string{"editor"}}}}
 	for missing, options := range map[string]usher.PruneOptions{"app/old": {}, "new": {DryRun: true}} {
 		require.ErrorContains(t, r.admin.Batch(r.ctx, func(ctx context.Context, tx *usher.Admin) error {
+			r.must(tx.SavePolicy(ctx, targeting("first", usher.Deny, "editor"))) // the batch now keeps the roles
 			r.must(second(tx.ApplyAndPrune(ctx, document, options)))
 			return tx.SavePolicy(ctx, targeting("p", usher.Deny, missing))
 		}), "unknown role")

@@ -57,14 +57,18 @@ func (u *roleUses) followParents(all []Role) {
 	if !u.force {
 		return
 	}
-	parents, seen := graph.Parents{}, set[string]{}
+	parents := graph.Parents{}
 	addRoles(parents, all...)
+	var walk graph.Walk[string]
 	for _, held := range slices.Sorted(maps.Keys(u.held)) {
-		for next := without(parents[held], seen.add); len(next) > 0; next = next[1:] {
-			if !u.doomed.has(next[0]) {
-				u.through[next[0]] = held
+		walk.Add(held)
+		for role, more := walk.Next(); more; role, more = walk.Next() {
+			if !u.doomed.has(role) {
+				u.through[role] = held
 			}
-			next = append(next, without(parents[next[0]], seen.add)...)
+			for _, parent := range parents[role] {
+				walk.Add(parent)
+			}
 		}
 	}
 }
