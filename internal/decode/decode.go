@@ -11,6 +11,9 @@
 //	[]T, *T, struct as in encoding/json
 //	map[string]any  an object or null, with 64-bit integers exact
 //	any             any value, likewise
+//	map[K]T         an object, if K is a named string that is [Checked]
+//
+// A type that is [Checked] says itself what is wrong with a value. If it is a named string, it keeps its letter case.
 //
 // A decode tag changes how one field is read:
 //

@@ -66,8 +66,32 @@ type builder struct {
 	objects map[reflect.Type]*object // also those that are not finished
 }
 
+// Checked is a type that not every value suits. A fault is reported at the value itself, which a path cannot do below a
+// key that has a dot in it.
+type Checked interface {
+	Fault() string // "" if there is none
+}
+
+var checkedType = reflect.TypeFor[Checked]()
+
 // reader returns the reader of a type. key and absent are those of the field that has it, if any.
 func (b *builder) reader(t reflect.Type, key, absent string) reader {
+	read := b.uncheckedReader(t, key, absent)
+	if !t.Implements(checkedType) {
+		return read
+	}
+	return func(d *decoder, n jsontext.Node, into reflect.Value) {
+		before := len(d.Found)
+		if read(d, n, into); len(d.Found) > before {
+			return
+		}
+		if fault := into.Interface().(Checked).Fault(); fault != "" {
+			d.fail(n, "", "%s", fault)
+		}
+	}
+}
+
+func (b *builder) uncheckedReader(t reflect.Type, key, absent string) reader {
 	switch kind := t.Kind(); {
 	case t == reflect.TypeFor[time.Time]():
 		return func(d *decoder, n jsontext.Node, into reflect.Value) {
@@ -75,7 +99,7 @@ func (b *builder) reader(t reflect.Type, key, absent string) reader {
 		}
 	case kind == reflect.String && absent != "":
 		return func(d *decoder, n jsontext.Node, into reflect.Value) { into.SetString(d.someText(n, key, absent)) }
-	case t == reflect.TypeFor[string]():
+	case t == reflect.TypeFor[string](), kind == reflect.String && t.Implements(checkedType):
 		return func(d *decoder, n jsontext.Node, into reflect.Value) { into.SetString(d.text(n)) }
 	case kind == reflect.String:
 		return func(d *decoder, n jsontext.Node, into reflect.Value) { into.SetString(jsontext.Fold(d.text(n))) }
@@ -89,6 +113,8 @@ func (b *builder) reader(t reflect.Type, key, absent string) reader {
 				into.Set(reflect.ValueOf(d.values(n, 0)))
 			}
 		}
+	case kind == reflect.Map && t.Key().Kind() == reflect.String && t.Key().Implements(checkedType):
+		return mapOf(t, b.reader(t.Key(), "", ""), b.reader(t.Elem(), "", ""))
 	case kind == reflect.Pointer:
 		read := b.reader(t.Elem(), key, absent)
 		return func(d *decoder, n jsontext.Node, into reflect.Value) {
@@ -118,6 +144,28 @@ func listOf(t reflect.Type, read reader) reader {
 		into.Grow(length)
 		into.SetLen(length)
 		d.items(n, func(i int, item jsontext.Node) { read(d, item, into.Index(i)) })
+	}
+}
+
+func mapOf(t reflect.Type, readKey, read reader) reader {
+	return func(d *decoder, n jsontext.Node, into reflect.Value) {
+		if !d.is(n, jsontext.Object) {
+			return
+		}
+		into.Set(reflect.MakeMap(t))
+		for keyNode, member := range n.Members() {
+			if d.Full() {
+				return
+			}
+			key, element := reflect.New(t.Key()).Elem(), reflect.New(t.Elem()).Elem()
+			d.Enter(fmt.Sprintf("%.80s", keyNode.Name()), problems.NoIndex)
+			if readKey(d, keyNode, key); into.MapIndex(key).IsValid() {
+				d.fail(keyNode, "", "the key %.80q is repeated", key.String())
+			}
+			read(d, member, element)
+			into.SetMapIndex(key, element)
+			d.Leave()
+		}
 	}
 }
 
