@@ -95,19 +95,71 @@ var (
 	mapType       = reflect.TypeFor[map[string]any]()
 )
 
-func reflected(v reflect.Value) Value {
-	for range MaxDepth { // a pointer can point to itself
+// KindOf is the kind that Of gives, without the copies. It takes on trust that a TextMarshaler has a text.
+func KindOf(x any) Kind {
+	switch x.(type) {
+	case nil:
+		return Missing
+	case string, time.Time:
+		return String
+	case bool:
+		return Bool
+	case int, int64:
+		return Number
+	case []any, []string:
+		return List
+	case float64, map[string]any:
+		return Of(x).Kind
+	}
+	switch v, end := follow(reflect.ValueOf(x)); {
+	case end == atNil:
+		return Missing
+	case end == atMarshaler:
+		return String
+	case end == endless:
+		return Other
+	case v.Kind() == reflect.Slice && v.Type().Elem().Kind() != reflect.Uint8:
+		return List
+	default:
+		return held(v).Kind
+	}
+}
+
+// ending is where following a value's pointers has led.
+type ending uint8
+
+const (
+	atValue ending = iota
+	atNil
+	atMarshaler
+	endless // a pointer can point to itself
+)
+
+func follow(v reflect.Value) (reflect.Value, ending) {
+	for range MaxDepth {
 		kind := v.Kind()
 		indirect := kind == reflect.Pointer || kind == reflect.Interface
 		switch {
 		case indirect && v.IsNil():
-			return Value{}
+			return v, atNil
 		case kind != reflect.Interface && v.Type().Implements(marshalerType):
-			return marshaled(v.Interface().(encoding.TextMarshaler))
+			return v, atMarshaler
 		case !indirect:
-			return held(v)
+			return v, atValue
 		}
 		v = v.Elem()
+	}
+	return v, endless
+}
+
+func reflected(v reflect.Value) Value {
+	switch v, end := follow(v); end {
+	case atValue:
+		return held(v)
+	case atNil:
+		return Value{}
+	case atMarshaler:
+		return marshaled(v.Interface().(encoding.TextMarshaler))
 	}
 	return Value{Kind: Other}
 }
