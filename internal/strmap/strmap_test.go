@@ -2,6 +2,7 @@ package strmap
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 
@@ -88,5 +89,27 @@ func TestPairsTellTheirTwoStringsApart(t *testing.T) {
 	for key, value := range m.All {
 		require.Equal(t, key, *value)
 		require.Same(t, value, m.Get(key[0], key[1]))
+	}
+}
+
+func TestFixedFindsItsKeysAndNoOthers(t *testing.T) {
+	var keys, others []string
+	for i, s := range slices.Compact(slices.Sorted(slices.Values(append(lookalikes(), "")))) {
+		if i%2 == 0 {
+			keys = append(keys, s)
+		} else {
+			others = append(others, s)
+		}
+	}
+	fixed := FixedOf(keys, func(i int) *int { return &i })
+	for i, key := range keys {
+		require.Equal(t, &i, fixed.Get(key), key)
+	}
+	for _, other := range others {
+		require.Nil(t, fixed.Get(other), other)
+	}
+	one := FixedOf([]string{"aaaa"}, func(i int) *int { return &i })
+	for _, other := range []string{"", "aaaaa"} { // the latter begins and ends alike
+		require.Nil(t, one.Get(other), other)
 	}
 }
