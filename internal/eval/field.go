@@ -94,6 +94,9 @@ func (f *Field) String() string {
 	return f.name
 }
 
+// Source returns the field's name without its path, such as "resource.attributes".
+func (f *Field) Source() string { return sourceNames[f.source] }
+
 // Steps returns the field's path, to be read and not changed. A field that is no attribute has none.
 func (f *Field) Steps() []Step { return f.steps }
 

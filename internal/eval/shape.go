@@ -28,6 +28,11 @@ var wants = [Exists]shapes{
 	InCIDR: {text, text | list},
 }
 
+// Takes reports whether an operator that has a value can take one of the kind as its field, and as that value.
+func (op Op) Takes(kind value.Kind) (asField, asValue bool) {
+	return wants[op].field&(1<<kind) != 0, wants[op].value&(1<<kind) != 0
+}
+
 func (s shape) accepts(o *operand) bool {
 	return s&(1<<o.Kind) != 0 && (s != instant || isTime(o))
 }
