@@ -106,17 +106,20 @@ func (e *Engine) report(ctx context.Context, writes ...write) {
 }
 
 // SavePolicy adds a policy, or replaces the one of the same ID. It refuses a target role that does not exist,
-// because a misspelt one would switch a deny off, and logs a warning of one in a deny's condition.
+// because a misspelt one would switch a deny off, and logs a warning of one in a deny's condition. With
+// [WithSchema] it refuses a missing role in any condition, and all else that does not fit.
 func (a *Admin) SavePolicy(ctx context.Context, policy Policy) error {
 	policy = policy.clone()
 	return a.do(ctx, a.savePolicy(ctx, policy, func() error {
-		roles, err := a.inheritance(ctx, policy.Targets.Roles)
+		schema := a.engine.options.schema
+		roles, err := a.inheritance(ctx, slices.Concat(policy.Targets.Roles, schema.rolesTestedBy(&Document{Policies: []Policy{policy}})))
 		if err != nil {
 			return err
 		}
 		return validate(func(c *checker) {
 			c.policy(&policy, false)
 			c.targetsKnown(roles, &policy)
+			c.policyFits(schema, roles, &policy)
 		})
 	}))
 }
@@ -140,11 +143,12 @@ func (a *Admin) DeletePolicy(ctx context.Context, id string) error {
 }
 
 // SaveRole adds a role, or replaces the one of the same ID. It refuses an inheritance cycle and a parent that
-// does not exist.
+// does not exist, and with [WithSchema] a permission that does not fit.
 func (a *Admin) SaveRole(ctx context.Context, role Role) error {
 	role = role.clone()
 	return a.do(ctx, a.saveRole(ctx, role, func() error {
-		roles, err := a.inheritance(ctx, role.Inherits)
+		schema := a.engine.options.schema
+		roles, err := a.inheritance(ctx, slices.Concat(role.Inherits, schema.rolesTestedBy(&Document{Roles: []Role{role}})))
 		if err != nil {
 			return err
 		}
@@ -153,6 +157,7 @@ func (a *Admin) SaveRole(ctx context.Context, role Role) error {
 			c.role(&role, false)
 			c.parentsKnown(roles, &role)
 			c.acyclic(cycles[0])
+			c.roleFits(schema, roles, &role)
 		})
 	}))
 }
@@ -167,6 +172,7 @@ func (a *Admin) saveRole(ctx context.Context, role Role, validate func() error) 
 
 // DeleteRole removes a role with its assignments and its place in other roles' Inherits, or returns
 // [ErrNotFound]. It refuses a role that a policy targets, and logs a warning if a deny's condition names it.
+// With [WithSchema] it refuses one that a condition of any policy or other role names, and reads every role to find out.
 func (a *Admin) DeleteRole(ctx context.Context, id string) error {
 	var mentions []mention
 	return a.do(ctx, write{
@@ -196,6 +202,13 @@ func (a *Admin) validateDeleteRole(ctx context.Context, id string) (mentions []m
 		}
 		mentions = append(mentions, without(policy.mentions(), func(m mention) bool { return m.role != id })...)
 	}
+	if a.engine.options.schema != nil {
+		roles, err := a.listRoles(ctx)
+		if err != nil {
+			return nil, err
+		}
+		c.untested(id, &Document{Roles: roles, Policies: policies})
+	}
 	return mentions, c.err()
 }
 
@@ -222,11 +235,12 @@ func (a *Admin) RevokeRole(ctx context.Context, subjectID, roleID string, option
 }
 
 // SetAttributes sets the given top-level keys of a subject's attributes and keeps the others. A nil value
-// removes its key.
+// removes its key, even one that the schema does not declare.
 func (a *Admin) SetAttributes(ctx context.Context, subjectID string, attributes Attributes) error {
 	fault := validate(func(c *checker) {
 		c.identify("subject", subjectID, false)
 		attributes = c.attributes("attributes", attributes, keepNil)
+		c.attributesFit(a.engine.options.schema, attributes)
 	})
 	return a.do(ctx, write{
 		change:   Change{Kind: AttributesSet, Subject: subjectID},
@@ -240,7 +254,10 @@ func (a *Admin) SetAttributes(ctx context.Context, subjectID string, attributes 
 func (a *Admin) SaveSubject(ctx context.Context, subject Subject) error {
 	subject = subject.clone()
 	return a.do(ctx, a.saveSubject(ctx, subject, func() error {
-		return cmp.Or(validate(func(c *checker) { c.subject(&subject, false) }), a.keepsGroups(subject))
+		return cmp.Or(validate(func(c *checker) {
+			c.subject(&subject, false)
+			c.attributesFit(a.engine.options.schema, subject.Attributes)
+		}), a.keepsGroups(subject))
 	}))
 }
 

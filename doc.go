@@ -31,6 +31,9 @@
 // Roles and policies can also be kept as JSON: see [ParseDocument] and [Admin.Apply]. [Engine.Filter],
 // [Engine.AllowedActions] and [Engine.WhoCan] ask which resources, which actions and which subjects.
 //
+// A [Schema] names the types, actions and attributes that exist. With one, a misspelling in a rule or a request is an
+// error, where it would otherwise switch a deny off.
+//
 // Package usherhttp is middleware, usheraudit an audit log, and sqlfilter turns a filter into SQL. The module
 // github.com/usher-authz/usher/ext has SQL stores, YAML files, buses and metrics.
 //

@@ -58,6 +58,10 @@ func (e *Engine) Admin() *Admin { return &e.admin }
 // Check decides a request. A denial is not an error. Errors are an invalid request, a failed load, invalid
 // stored data, a context that ended while the check waited, and a closed engine; with one, the decision denies.
 func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
+	if err := e.options.schema.admit(&request); err != nil {
+		e.options.hooks.decided(ctx, &request, Decision{}, err)
+		return Decision{}, err
+	}
 	var in eval.Input
 	var reach *reach
 	rules := e.caches.rules.Load()
@@ -109,11 +113,15 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 	for i, request := range requests {
 		var in eval.Input
 		rules, catchUp := e.caches.rules.Load(), e.options.strong && i == 0
-		if !catchUp && e.caches.hit(rules, &request, &in) {
-			decisions[i] = rules.decision(rules.Decide(&in), &in)
-			continue
+		var reach *reach
+		err := e.options.schema.admit(&request)
+		if err == nil {
+			if !catchUp && e.caches.hit(rules, &request, &in) {
+				decisions[i] = rules.decision(rules.Decide(&in), &in)
+				continue
+			}
+			reach, err = e.prepare(ctx, &request, &in, catchUp, toDecide)
 		}
-		reach, err := e.prepare(ctx, &request, &in, catchUp, toDecide)
 		if err != nil {
 			e.options.hooks.decided(ctx, &request, Decision{}, err)
 			return nil, errs.Wrap(err, "request %d", i)
@@ -155,7 +163,7 @@ func (e *Engine) rulesAlone(ctx context.Context) (*ruleSet, error) {
 
 // Preload fills the caches with the policies, the roles and the given subjects with their groups. With roles on
 // demand, the roles are just those that the subjects hold. Call it at start-up to find an unreachable store or invalid
-// stored data before the first request does.
+// stored data before the first request does. With a schema, it logs each of those policies and roles that does not fit.
 func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 	for i, id := range subjectIDs {
 		if !validSubjectID(id) {
@@ -163,10 +171,18 @@ func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 		}
 	}
 	_, err := e.rulesAlone(ctx)
+	held := set[string]{} // the roles that were loaded on demand
 	for i := 0; i < len(subjectIDs) && err == nil; i++ {
-		err = e.caches.miss(ctx, new(reach), &subjectRef{id: subjectIDs[i], where: decide.Where{AnyScope: true}})
+		var r reach
+		err = e.caches.miss(ctx, &r, &subjectRef{id: subjectIDs[i], where: decide.Where{AnyScope: true}})
+		for _, role := range r.roles {
+			held.add(role.Key())
+		}
 	}
-	return err
+	if err != nil || e.options.schema == nil {
+		return err
+	}
+	return e.logMisfits(ctx, held)
 }
 
 // Close empties the caches, cancels the loads under way, and stops polling. With a bus, it first spends up to some

@@ -1,6 +1,7 @@
 package usher
 
 import (
+	"cmp"
 	"context"
 	"iter"
 
@@ -31,6 +32,10 @@ func (e *Engine) filter(ctx context.Context, request *Request, acrossScopes bool
 		return Filter{}, invalid("request", "a filter's resource cannot have scopes, since they would count for every row: "+
 			"set them to nil, and use FilterAcrossScopes")
 	}
+	request.Resource.Attributes = nil // they are ignored, so they need not fit
+	if err := e.options.schema.admit(request); err != nil {
+		return Filter{}, err
+	}
 	var in eval.Input
 	why := toDecide
 	if acrossScopes {
@@ -58,16 +63,28 @@ func (e *Engine) filter(ctx context.Context, request *Request, acrossScopes bool
 //
 // A wildcard names no action, though it allows those that are named elsewhere. To ask about a list of your own,
 // use [Engine.CheckAll]. With [WithRolesOnDemand], the only roles that name any are the subject's active ones.
+//
+// With [WithSchema] it asks about the actions that are declared for the type instead, so wildcards count in full.
 func (e *Engine) AllowedActions(ctx context.Context, request Request) ([]string, error) {
 	var in eval.Input
 	request.Action = "*" // any will do
+	actions := e.options.schema.actionsOf(request.Resource.Type)
+	if actions != nil {
+		request.Action = actions[0]
+	}
+	if err := e.options.schema.admit(&request); err != nil {
+		return nil, err
+	}
 	reach, err := e.prepare(ctx, &request, &in, e.options.strong, toDecide)
 	if err != nil {
 		return nil, err
 	}
 	defer reach.release()
 	rules, allowed := reach.rules, []string{}
-	for _, in.Action = range rules.Actions(in.Type) {
+	if actions == nil {
+		actions = rules.Actions(in.Type)
+	}
+	for _, in.Action = range actions {
 		if rules.readyDecision(rules.Decide(&in)).Allowed {
 			allowed = append(allowed, in.Action)
 		}
@@ -96,7 +113,7 @@ func (e *Engine) whoCan(ctx context.Context, request Request, yield func(id stri
 		return unsupported("WhoCan", "SubjectLister", e.adapter)
 	}
 	request.Subject, request.As = "anyone", nil
-	if err := request.validate(); err != nil {
+	if err := cmp.Or(request.validate(), e.options.schema.admit(&request)); err != nil {
 		return err
 	}
 	rules, err := e.rulesAlone(ctx)

@@ -19,6 +19,8 @@ type options struct {
 	pollInterval          time.Duration
 	hasBus, polls, strong bool
 	hooks                 hooks
+	schema                *Schema // nil without one
+	hasSchema             bool
 }
 
 // WithCacheTTL sets how long loaded data is used, and so how long a write that the engine is not told of can go
@@ -67,6 +69,12 @@ func WithPollInterval(interval time.Duration) Option {
 // that committed before it began. Concurrent checks share the query. A check fails if the query does.
 func WithStrongConsistency() Option { return func(o *options) { o.strong = true } }
 
+// WithSchema holds rules, subjects and requests to a schema. [Admin] then refuses what does not fit it, and a request that
+// does not is [ErrInvalid]. Stored rules apply whether they fit or not; [Engine.Preload] logs those that do not.
+func WithSchema(schema *Schema) Option {
+	return func(o *options) { o.schema, o.hasSchema = schema, true }
+}
+
 // WithHooks adds hooks. Given several times, they all run, in that order.
 func WithHooks(h Hooks) Option { return func(o *options) { o.hooks.add(h) } }
 
@@ -94,6 +102,8 @@ func newOptions(list []Option) (options, error) {
 		return o, tooShort("cache TTL", o.ttl)
 	case o.hasBus && isNil(o.bus):
 		return o, invalid("bus", "it is nil")
+	case o.hasSchema && (o.schema == nil || o.schema.declared == nil):
+		return o, invalid("schema", "it is nil or empty; ParseSchema makes one")
 	case o.polls && o.pollInterval < time.Millisecond:
 		return o, tooShort("poll interval", o.pollInterval)
 	case o.loadTimeout < time.Millisecond:
