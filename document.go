@@ -163,12 +163,13 @@ func (a *Admin) Apply(ctx context.Context, document Document) error {
 }
 
 func (a *Admin) apply(ctx context.Context, document Document, run func(write) error) error {
-	roles, err := a.inheritance(ctx, document.otherRoles())
+	roles, err := a.inheritance(ctx, append(document.otherRoles(), a.engine.options.schema.rolesTestedBy(&document)...))
 	if err != nil {
 		return err
 	}
 	var c checker
 	parentsFirst := c.document(&document, roles)
+	c.documentFits(a.engine.options.schema, roles, &document)
 	if err := cmp.Or(c.err(), a.keepsGroups(document.Subjects...)); err != nil {
 		return err
 	}
