@@ -17,6 +17,7 @@ import (
 	"strconv"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/schema"
 )
 
 // Guard is what a group of routes has in common. It needs Engine, and either Subject or As. To vary it for some
@@ -92,6 +93,9 @@ func (g *Guard) check(r *http.Request, action Value, resource func(*http.Request
 
 func (g *Guard) decide(ctx context.Context, request usher.Request) (check, error) {
 	decision, err := g.Engine.Check(ctx, request)
+	if errors.Is(err, schema.ErrMisfit) { // the service has built it so, and trying again will not help
+		return check{request: request}, withStatus(http.StatusInternalServerError, err)
+	}
 	return check{request, decision}, withStatus(http.StatusServiceUnavailable, err) // even ErrInvalid: that is stored data
 }
 
