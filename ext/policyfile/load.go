@@ -1,5 +1,5 @@
 // Package policyfile reads a [usher.Document] from JSON and YAML files, and writes one as YAML. It also reads
-// the test cases that go with one.
+// the test cases and the [usher.Schema] that go with one.
 //
 // YAML is only another spelling: each document is turned into JSON and read by [usher.ParseDocument], so the two
 // mean the same and are refused for the same slips. The file schema.json describes the form for editors.

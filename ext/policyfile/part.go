@@ -18,10 +18,15 @@ type part struct {
 func (p *part) parse(found *problems) bool {
 	var err error
 	p.document, err = usher.ParseDocument([]byte(p.json.text))
+	p.report(err, found)
+	return err == nil
+}
+
+// report adds the problems that a parser found in the part's JSON, each at the place where it was typed.
+func (p *part) report(err error, found *problems) {
 	for _, problem := range problemsOf(err) {
 		found.add(p.origin(problem.Line, problem.Column).problem(problem.Path, problem.Message))
 	}
-	return err == nil
 }
 
 func problemsOf(err error) []usher.Problem {
