@@ -72,7 +72,7 @@ func (a *app) actions() *cobra.Command {
 	return a.asking(&cobra.Command{
 		Use:     "actions SUBJECT TYPE[/ID]",
 		Short:   "List what a subject may do",
-		Long:    "Actions lists, of the actions that roles and policies name for the type, those that the subject may do.",
+		Long:    "Actions lists, of the actions that roles and policies name for the type, those that the subject may do.\nWith --schema, it asks about those that are declared for the type.",
 		Example: "  usher actions -f policies ana post/42 --scope acme",
 	}, &r, []*string{&r.Subject}, func(ctx context.Context, engine *usher.Engine) error {
 		actions, err := engine.AllowedActions(ctx, r)

@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -10,7 +11,9 @@ import (
 
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/ext/policyfile"
+	"github.com/usher-authz/usher/internal/errs"
 	"github.com/usher-authz/usher/internal/printable"
+	"github.com/usher-authz/usher/internal/schema"
 )
 
 func (a *app) test() *cobra.Command {
@@ -20,6 +23,7 @@ func (a *app) test() *cobra.Command {
 		Short: "Run files of requests and expected answers",
 		Long: `Test runs the cases in YAML or JSON files, or in folders of them. It explains each that fails, lists the rules
 and roles that fired for no case, and exits with 1 if a case failed. Keep these files outside the policy folders.
+With --schema, a case or a subject that does not fit is an error.
 
   subjects:                       # optional, for this file only
     - id: ana
@@ -124,22 +128,49 @@ func (a *app) runSuites(ctx context.Context, paths []string) (*results, error) {
 		roles[role.ID] = true
 	}
 	r := &results{Failures: []failure{}, fired: map[[2]string]bool{}}
+	var refused []error
 	for _, suite := range suites {
 		subjects, err := subjectsOf(suite, roles)
 		if err != nil {
 			return nil, err
 		}
+		refused = append(refused, a.misfitSubjects(ctx, suite))
 		overlay.replace(engine, subjects)
 		for _, c := range suite.Cases {
 			x, err := engine.Explain(ctx, c.Request)
-			if err != nil {
-				return nil, fmt.Errorf("%s:%d: %w", printable.Name(suite.File), c.Line, err)
+			switch err = errs.Wrap(err, "%s:%d", printable.Name(suite.File), c.Line); {
+			case errors.Is(err, schema.ErrMisfit):
+				refused = append(refused, err)
+			case err != nil:
+				return nil, err
+			default:
+				r.record(suite.File, c, x)
 			}
-			r.record(suite.File, c, x)
 		}
 	}
 	r.Unreached = r.unreachedIn(document, a.loaded)
-	return r, nil
+	return r, errors.Join(refused...)
+}
+
+// misfitSubjects holds a suite's subjects to the schema, as saving them would.
+func (a *app) misfitSubjects(ctx context.Context, suite policyfile.Suite) error {
+	if a.declared == nil {
+		return nil
+	}
+	var document usher.Document
+	for _, subject := range suite.Subjects {
+		document.Subjects = append(document.Subjects, usher.Subject{ID: subject.ID, Attributes: subject.Attributes})
+	}
+	engine, err := a.engineOn(saves{usher.NewMemoryAdapter(), skip})
+	if err == nil {
+		err = engine.Admin().Apply(ctx, document)
+	}
+	if invalid, ok := errors.AsType[*usher.ValidationError](err); ok {
+		for i := range invalid.Problems {
+			invalid.Problems[i].File = suite.File
+		}
+	}
+	return err
 }
 
 // subjectsOf refuses a misspelt role, with which each case that expects a denial would pass.

@@ -24,6 +24,8 @@ With --sql it touches no database, and prints the migrations as a script for psq
 		Args: noArgs,
 		RunE: func(c *cobra.Command, _ []string) error {
 			switch {
+			case a.schemaFile != "": // passed over, it would leave the tables in the wrong place
+				return errors.New("migrate reads no rules, so it takes no --schema (for a schema of PostgreSQL, use --postgres-schema)")
 			case a.files != nil, dialect != "" && a.db != "", dialect == "" && (a.address() == "" || c.Flags().Changed("from")):
 				return errors.New("migrate takes either a database (--db), or --sql and perhaps --from")
 			case dialect != "":

@@ -4,10 +4,15 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"io"
+	"io/fs"
 	"log/slog"
 	"os"
+	"path/filepath"
 	"slices"
+
+	"github.com/spf13/cobra"
 
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/ext/policyfile"
@@ -19,12 +24,14 @@ const dbVariable = "USHER_DB"
 type source struct {
 	files                 []string
 	db, prefix, separator string
-	schema                once
+	schema                once // PostgreSQL's
+	schemaFile            once
 
-	loaded policyfile.Source // empty for a database
-	opened []io.Closer
-	broken brokenRows
-	logger *slog.Logger // of the engines; nil for none
+	declared *usher.Schema     // in schemaFile, once that is read
+	loaded   policyfile.Source // empty for a database
+	opened   []io.Closer
+	broken   brokenRows
+	logger   *slog.Logger // of the engines; nil for none
 }
 
 // fullStore is a store with the abilities that a wrapper must not hide. Apply refuses groups without a GroupStore.
@@ -42,7 +49,26 @@ func (s *source) close() {
 
 func (s *source) address() string { return cmp.Or(s.db, os.Getenv(dbVariable)) }
 
+func (s *source) addSchemaFlag(c *cobra.Command) {
+	c.PersistentFlags().Var(&s.schemaFile, "schema", "refuse rules and requests that do not fit the schema in `FILE`")
+}
+
+func (s *source) loadSchema() (err error) {
+	if s.schemaFile == "" || s.declared != nil {
+		return nil
+	}
+	s.declared, err = policyfile.LoadSchema(policyfile.Disk{}, string(s.schemaFile))
+	if errors.Is(err, fs.ErrNotExist) && filepath.Ext(string(s.schemaFile)) == "" {
+		return fmt.Errorf("%w (for a schema of PostgreSQL, use --postgres-schema)", err)
+	}
+	return err
+}
+
+// load reads the schema too, so that a bad one stops a command before it has touched a database.
 func (s *source) load() (err error) {
+	if err := s.loadSchema(); err != nil {
+		return err
+	}
 	s.loaded, err = policyfile.LoadSource(policyfile.Disk{}, s.files...)
 	return err
 }
@@ -55,6 +81,9 @@ func (s *source) store(ctx context.Context) (fullStore, error) {
 	case s.files == nil && s.address() == "":
 		return nil, errors.New("give policy files with -f, or a database with --db")
 	case s.files == nil:
+		if err := s.loadSchema(); err != nil {
+			return nil, err
+		}
 		return s.database(ctx, toRead)
 	}
 	if err := s.load(); err != nil {
@@ -73,7 +102,14 @@ func (s *source) engine(ctx context.Context) (*usher.Engine, error) {
 }
 
 func (s *source) engineOn(store usher.Adapter) (*usher.Engine, error) {
-	engine, err := usher.New(store, usher.WithScopeSeparator(s.separator), usher.WithLogger(cmp.Or(s.logger, slog.New(slog.DiscardHandler))))
+	if err := s.loadSchema(); err != nil {
+		return nil, err
+	}
+	options := []usher.Option{usher.WithScopeSeparator(s.separator), usher.WithLogger(cmp.Or(s.logger, slog.New(slog.DiscardHandler)))}
+	if s.declared != nil {
+		options = append(options, usher.WithSchema(s.declared))
+	}
+	engine, err := usher.New(store, options...)
 	if err == nil {
 		s.opened = append(s.opened, engine)
 	}

@@ -23,15 +23,18 @@ also checks that the roles they refer to exist, and warns of likely slips:
   - a rule or permission that can never fire, or that an earlier rule always beats;
   - a deny of something that nothing allows, which is often misspelt;
   - a forgotten "$", a role that does not exist, a group without "group:", a star in a scope,
-    a pattern such as /users/:id, a path such as tags[0], and the like.`,
-		Example: "  usher validate -f policies --strict",
-		Args:    noArgs,
+    a pattern such as /users/:id, a path such as tags[0], and the like.
+
+With --schema, each type, action, attribute and role that does not fit the schema is an error too.`,
+		Example: `  usher validate -f policies --strict
+  usher validate -f policies --schema schema.yaml`,
+		Args: noArgs,
 		RunE: func(c *cobra.Command, _ []string) error {
 			document, err := a.validated(c.Context())
 			result := struct {
 				Errors   []usher.Problem `json:"errors"`
 				Warnings []usher.Problem `json:"warnings"`
-			}{[]usher.Problem{}, a.locate(lint.Check(document, a.separator))}
+			}{[]usher.Problem{}, a.locate(lint.Check(document, lint.Service{Separator: a.separator, HasSchema: a.declared != nil}))}
 			if invalid, ok := errors.AsType[*usher.ValidationError](err); ok && a.json {
 				if result.Errors = invalid.Problems; errors.Unwrap(err) != nil { // in a stored row
 					result.Errors = []usher.Problem{{Message: err.Error()}}
@@ -61,8 +64,12 @@ func (a *app) validated(ctx context.Context) (usher.Document, error) {
 		if err := a.load(); err != nil {
 			return usher.Document{}, err
 		}
-		// Loading has checked all else, and a store would take as much memory again.
-		if err := a.applyOutline(ctx); err != nil {
+		// Nothing is saved, since a store would take as much memory again.
+		needed := a.loaded.Document
+		if a.declared == nil {
+			needed = outlineOf(needed)
+		}
+		if err := a.applyDocument(ctx, needed, saves{usher.NewMemoryAdapter(), skip}); err != nil {
 			return usher.Document{}, err
 		}
 		return a.loaded.Document, nil
@@ -81,10 +88,10 @@ func (a *app) validated(ctx context.Context) (usher.Document, error) {
 	return a.loaded.Document, nil
 }
 
-// applyOutline finds the roles that the files name and do not have. It keeps every place that can be at fault.
-func (a *app) applyOutline(ctx context.Context) error {
-	var outline usher.Document
-	files, known := a.loaded.Document, map[string]bool{}
+// outlineOf keeps each place at which the files can name a role that they do not have. Without a schema, loading has
+// checked all else.
+func outlineOf(files usher.Document) (outline usher.Document) {
+	known := map[string]bool{}
 	for _, role := range files.Roles {
 		outline.Roles, known[role.ID] = append(outline.Roles, usher.Role{ID: role.ID, Inherits: role.Inherits}), true
 	}
@@ -96,5 +103,5 @@ func (a *app) applyOutline(ctx context.Context) error {
 			outline.Subjects = files.Subjects[:i+1]
 		}
 	}
-	return a.applyDocument(ctx, outline, saves{usher.NewMemoryAdapter(), skip})
+	return outline
 }

@@ -8,6 +8,7 @@ import (
 	"github.com/usher-authz/usher"
 	"github.com/usher-authz/usher/internal/eval"
 	"github.com/usher-authz/usher/internal/printable"
+	"github.com/usher-authz/usher/internal/problems"
 )
 
 const at = ".conditions"
@@ -27,10 +28,30 @@ func (l *linter) condition(c *usher.Condition, effect usher.Effect) {
 		return
 	}
 	eachLeaf(c, l.deniedGroups)
-	for _, field := range unguarded(c) {
-		l.warn(at, `it also denies when %s is missing. If that is optional, put "exists" beside it in an "all"; `+
-			`if that is meant, put "not_exists" beside it in an "any"`, printable.Name(field))
+	if l.hasSchema { // it knows which attributes are optional, and has refused those
+		return
 	}
+	for _, field := range eval.Compile(c, written, nil, new(problems.List)).Unguarded() {
+		l.warn(at, `it also denies when %s is missing. If that is optional, put "exists" beside it in an "all"; `+
+			`if that is meant, put "not_exists" beside it in an "any"`, printable.Name(field.String()))
+	}
+}
+
+func written(c *usher.Condition) eval.Written[usher.Condition] {
+	return eval.Written[usher.Condition]{All: c.All, Any: c.Any, None: c.None, Field: c.Field, Operator: string(c.Operator), Value: c.Value}
+}
+
+// attributesOf returns those of the leaf's sides that have a path.
+func attributesOf(leaf *usher.Condition) (fields []*eval.Field) {
+	for _, name := range []string{leaf.Field, reference(leaf)} {
+		if name == "" {
+			continue
+		}
+		if field, err := eval.ParseField(name); err == nil && field.Steps() != nil {
+			fields = append(fields, field)
+		}
+	}
+	return fields
 }
 
 func (l *linter) brackets(leaf *usher.Condition) {

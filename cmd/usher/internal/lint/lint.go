@@ -10,10 +10,11 @@ import (
 )
 
 type linter struct {
-	roles    map[string]bool
-	allowed  kinds
-	groups   groups
-	warnings []usher.Problem
+	roles     map[string]bool
+	allowed   kinds
+	groups    groups
+	hasSchema bool
+	warnings  []usher.Problem
 	// What is being looked at.
 	path, name string
 }
@@ -22,9 +23,15 @@ func (l *linter) warn(below, format string, args ...any) {
 	l.warnings = append(l.warnings, usher.Problem{Path: l.path + below, Message: l.name + ": " + fmt.Sprintf(format, args...)})
 }
 
-// Check returns the warnings, each with its path in the document. separator is what nests scopes, if anything does.
-func Check(document usher.Document, separator string) []usher.Problem {
-	l := &linter{roles: map[string]bool{}}
+// Service is what is known of the service that uses a document.
+type Service struct {
+	Separator string // that nests scopes, if anything does
+	HasSchema bool   // and the document fits it
+}
+
+// Check returns the warnings, each with its path in the document.
+func Check(document usher.Document, service Service) []usher.Problem {
+	l, separator := &linter{roles: map[string]bool{}, hasSchema: service.HasSchema}, service.Separator
 	for _, role := range document.Roles {
 		l.roles[role.ID] = true
 	}

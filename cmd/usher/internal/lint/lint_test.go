@@ -24,7 +24,7 @@ func warnings(t *testing.T, document usher.Document, separator string) (text str
 	require.NoError(t, err)
 	document, err = usher.ParseDocument(data)
 	require.NoError(t, err)
-	for _, warning := range lint.Check(document, separator) {
+	for _, warning := range lint.Check(document, lint.Service{Separator: separator}) {
 		text += warning.String() + "\n"
 	}
 	return text
@@ -230,6 +230,6 @@ func TestSlipsAreFoundInALargeDocument(t *testing.T) {
 func BenchmarkGrowth(b *testing.B) {
 	measure.Growth(b, 10_000, func(n int) func() {
 		document := large(n)
-		return func() { require.Len(b, lint.Check(document, ""), n+3) }
+		return func() { require.Len(b, lint.Check(document, lint.Service{}), n+3) }
 	})
 }
