@@ -99,6 +99,7 @@ The exit status is 0 for yes, 1 for no (a denial, a failed case), and 2 for an e
 	flags.Var(&a.schema, "postgres-schema", "the `SCHEMA` that has the tables, in place of the search_path")
 	flags.StringVar(&a.separator, "scope-separator", "", "the `TEXT` that nests scopes, as in your service")
 	flags.BoolVar(&a.json, "json", false, "print JSON")
+	a.addSchemaFlag(root)
 	root.PersistentPreRunE = func(*cobra.Command, []string) error {
 		if flags.Changed("db") && a.db == "" { // an unset variable must not fall back on another database
 			return errors.New("--db is empty")
