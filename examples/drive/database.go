@@ -12,7 +12,7 @@ import (
 	"github.com/usher-authz/usher/ext/sqlstore/sqlite"
 )
 
-//go:embed rules.yaml
+//go:embed rules.yaml schema.yaml
 var files embed.FS
 
 // AUTOINCREMENT never gives an ID twice, so no item can come by the scope of an earlier one.
@@ -34,11 +34,15 @@ type drive struct {
 }
 
 func open(ctx context.Context, file string) (*drive, error) {
+	schema, err := policyfile.LoadSchema(files, "schema.yaml")
+	if err != nil {
+		return nil, err
+	}
 	store, err := sqlite.Open(ctx, file)
 	if err != nil {
 		return nil, err
 	}
-	engine, err := usher.New(store, usher.WithScopeSeparator("/"))
+	engine, err := usher.New(store, usher.WithSchema(schema), usher.WithScopeSeparator("/"))
 	if err != nil {
 		return nil, errors.Join(err, store.Close())
 	}

@@ -11,11 +11,20 @@ import (
 	"github.com/usher-authz/usher"
 )
 
+// itemToShare loads an item on which the caller may give the role. The role comes from the client, so it is vetted
+// before it becomes part of an action: to the engine, an action that the schema lacks is a fault of the service.
+func (d *drive) itemToShare(r *http.Request, c caller, role string) (item, error) {
+	if role != "viewer" && role != "editor" && role != "owner" {
+		return item{}, status(http.StatusForbidden)
+	}
+	return d.itemFor(r.Context(), c, "share:"+role, r.PathValue("id"))
+}
+
 // share gives a role to a person, or to a group of the item's own tenant. Another tenant's admin could put anybody in
 // theirs.
 func (d *drive) share(r *http.Request, c caller) (any, error) {
 	with, role := r.FormValue("with"), r.FormValue("role")
-	it, err := d.itemFor(r.Context(), c, "share:"+role, r.PathValue("id"))
+	it, err := d.itemToShare(r, c, role)
 	if err != nil {
 		return nil, err
 	}
@@ -76,7 +85,7 @@ func (d *drive) mayShareUntil(ctx context.Context, c caller, it item, until time
 // unshare removes a share of the item itself, a link's too. One that comes from a folder is removed there.
 func (d *drive) unshare(r *http.Request, c caller) (any, error) {
 	role := r.FormValue("role")
-	it, err := d.itemFor(r.Context(), c, "share:"+role, r.PathValue("id"))
+	it, err := d.itemToShare(r, c, role)
 	if err != nil {
 		return nil, err
 	}

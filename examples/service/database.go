@@ -16,7 +16,7 @@ import (
 	"github.com/usher-authz/usher/sqlfilter"
 )
 
-//go:embed policy people.yaml
+//go:embed policy people.yaml schema.yaml
 var files embed.FS
 
 // database holds the documents and usher's tables, side by side.

@@ -18,6 +18,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/ext/policyfile"
 	"github.com/usher-authz/usher/ext/redisbus"
 	"github.com/usher-authz/usher/ext/usherprom"
 	"github.com/usher-authz/usher/usheraudit"
@@ -63,9 +64,14 @@ func run(ctx context.Context, c config, logger *slog.Logger) (err error) {
 	}
 	defer db.Close()
 
+	schema, err := policyfile.LoadSchema(files, "schema.yaml")
+	if err != nil {
+		return err
+	}
 	metrics := usherprom.New()
 	options := []usher.Option{
-		usher.WithScopeSeparator("/"), usher.WithLogger(logger), usher.WithHooks(metrics.Hooks()), usher.WithHooks(usheraudit.Hooks(logger)),
+		usher.WithSchema(schema), usher.WithScopeSeparator("/"), usher.WithLogger(logger),
+		usher.WithHooks(metrics.Hooks()), usher.WithHooks(usheraudit.Hooks(logger)),
 	}
 	if c.poll != 0 {
 		options = append(options, usher.WithPollInterval(c.poll))
