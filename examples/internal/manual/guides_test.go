@@ -46,6 +46,7 @@ func newReader(t *testing.T, file string) reader {
 }
 
 func (r reader) save(name, text string) {
+	require.NoError(r, os.MkdirAll(filepath.Dir(filepath.Join(r.dir, name)), 0o700))
 	require.NoError(r, os.WriteFile(filepath.Join(r.dir, name), []byte(text), 0o600))
 }
 
@@ -95,7 +96,12 @@ func (r reader) tryCalls(program string) {
 		return err == nil && conn.Close() == nil
 	}, time.Minute, 10*time.Millisecond, "the program does not listen")
 
-	var script, want string
+	r.typeCommands("")
+}
+
+// typeCommands types the commands of the page's console blocks after a preamble, and expects the answers that they show.
+func (r reader) typeCommands(script string) {
+	var want string
 	for _, block := range regexp.MustCompile("(?s)```console\n(.*?)```").FindAllStringSubmatch(r.page, -1) {
 		for line := range strings.Lines(block[1]) {
 			if command, ok := strings.CutPrefix(line, "$ "); ok {

@@ -163,6 +163,15 @@ func TestBlocksOfCasesLoad(t *testing.T) {
 	}
 }
 
+func TestBlocksOfSchemasLoad(t *testing.T) {
+	for _, language := range []string{"json", "yaml"} {
+		for _, b := range blocks(t, language+" schema") {
+			_, err := policyfile.LoadSchema(fstest.MapFS{"block." + language: {Data: []byte(b.text)}}, "block."+language)
+			require.NoError(t, err, "%s:%d", b.file, b.line)
+		}
+	}
+}
+
 func TestLinksLeadSomewhere(t *testing.T) {
 	texts := pages(t)
 	for file, text := range texts {
