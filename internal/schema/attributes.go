@@ -67,14 +67,16 @@ type attribute struct {
 
 // attributes is those of one type, of the subject or of the environment.
 type attributes struct {
-	list   []attribute // sorted by name
-	byName strmap.Fixed[attribute]
+	list     []attribute // those that are required, and then the optional ones
+	required int
+	byName   strmap.Fixed[attribute]
 }
 
 func (a *attributes) names() (names []string) {
 	for _, declared := range a.list {
 		names = append(names, declared.name)
 	}
+	slices.Sort(names)
 	return names
 }
 
@@ -82,14 +84,21 @@ func (a *attributes) names() (names []string) {
 func (a *attributes) fit(given map[string]any) bool { return len(given) == 0 || a.fitSome(given) }
 
 func (a *attributes) fitSome(given map[string]any) bool {
-	if len(given) == len(a.list) { // then it must have each, and asking for those is quicker than a loop over the map
-		for i := range a.list {
+	// Starting a loop over a map costs as much as two lookups. So where a few are likely to find all, those come first.
+	if left, few := len(given), max(len(given)+1, 3); left <= a.required || len(a.list) <= few {
+		for i := range min(few, len(a.list)) {
 			declared := &a.list[i]
-			if x, found := given[declared.name]; !found || !declared.kind.plainlyHolds(x) && !declared.kind.holds(x) {
+			x, found := given[declared.name]
+			if !found {
+				continue
+			}
+			if !declared.kind.plainlyHolds(x) && !declared.kind.holds(x) {
 				return false
 			}
+			if left--; left == 0 {
+				return true
+			}
 		}
-		return true
 	}
 	for name, x := range given {
 		if declared := a.byName.Get(name); declared == nil || !declared.kind.plainlyHolds(x) && !declared.kind.holds(x) {

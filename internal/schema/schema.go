@@ -36,7 +36,7 @@ func Parse(data []byte) (*Schema, []decode.Problem) {
 	}
 	environment := declarations{}
 	maps.Copy(environment, f.Environment)
-	environment[now] = "time"
+	environment[now] = "time?" // few requests give it; it is never missing, so a deny needs no guard all the same
 	s := &Schema{subject: f.Subject.compile(), environment: environment.compile()}
 	for _, name := range slices.Sorted(maps.Keys(f.Resources)) {
 		t := &resourceType{name: string(name), attributes: f.Resources[name].Attributes.compile()}
@@ -153,11 +153,16 @@ func (n kindName) parse() attribute {
 }
 
 func (d declarations) compile() (compiled attributes) {
-	for _, name := range slices.Sorted(maps.Keys(d)) {
-		a := d[name].parse()
-		a.name = string(name)
-		compiled.list = append(compiled.list, a)
+	var names []string
+	for _, optional := range []bool{false, true} {
+		compiled.required = len(names)
+		for _, name := range slices.Sorted(maps.Keys(d)) {
+			if a := d[name].parse(); a.optional == optional {
+				a.name = string(name)
+				names, compiled.list = append(names, a.name), append(compiled.list, a)
+			}
+		}
 	}
-	compiled.byName = strmap.FixedOf(compiled.names(), func(i int) *attribute { return &compiled.list[i] })
+	compiled.byName = strmap.FixedOf(names, func(i int) *attribute { return &compiled.list[i] })
 	return compiled
 }

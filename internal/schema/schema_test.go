@@ -81,7 +81,7 @@ func TestAnAttributeMustHoldItsKindOrNothing(t *testing.T) {
 		"":       {math.NaN(), sql.NullBool{}, json.RawMessage("1")},
 	}
 	for _, attribute := range []string{"owner", "hold", "size", "due", "tags", "labels"} {
-		// The attributes are looked at in one way if all that are declared are given, and in another if not.
+		// The attributes are looked at in one way if most of those that are declared are given, and in another if few are.
 		all := map[string]any{"owner": nil, "hold": (*bool)(nil), "size": nil, "due": (*time.Time)(nil), "tags": nil, "labels": nil, "rank": nil}
 		for _, given := range []map[string]any{{}, all} {
 			require.NoError(t, s.CheckRequest("doc", "read", given, nil, nil))
@@ -108,6 +108,26 @@ func TestARequestIsHeldToItsOwnType(t *testing.T) {
 	assert.EqualError(t, s.CheckRequest("folder", "read", map[string]any{"owner": "a", "rank": "a", "Depth": 1}, nil, nil),
 		`unknown attribute "Depth" of type "folder" (did you mean "depth"?)`)
 	assert.ErrorContains(t, s.CheckRequest("doc", "read", nil, map[string]any{"now": "soon"}, nil), `"now" of the environment must be a time`)
+}
+
+func TestEachChoiceOfAttributesFitsUnlessOneIsUnknownOrOfTheWrongKind(t *testing.T) {
+	s, found := Parse([]byte(`{"resources": {"a": {"actions": ["x"], "attributes":
+		{"0": "bool", "1": "bool?", "2": "bool", "3": "bool?", "4": "bool", "5": "bool?", "6": "bool"}}}}`))
+	require.Empty(t, found)
+	for choice := range 1 << 8 {
+		given := map[string]any{}
+		for i := range 8 {
+			if choice&(1<<i) != 0 {
+				given[fmt.Sprint(i)] = true
+			}
+		}
+		assert.Equal(t, given["7"] == nil, s.CheckRequest("a", "x", given, nil, nil) == nil, "%v", given)
+		for name := range given {
+			given[name] = 1
+			assert.Error(t, s.CheckRequest("a", "x", given, nil, nil), "%v", given)
+			given[name] = true
+		}
+	}
 }
 
 func TestAHintAmongManyNamesIsShort(t *testing.T) {

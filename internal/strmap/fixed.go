@@ -3,7 +3,7 @@ package strmap
 import "math/bits"
 
 // Fixed is a map whose keys are known beforehand and are not a stranger's to choose. So it needs no secret hash, and finds
-// most short keys without a single call, in about half the time of a [Map].
+// most short keys without a single call.
 type Fixed[V any] struct {
 	short []fixedSlot[V] // a power of two of them; a key whose slot is taken is only in all
 	all   map[string]*V
