@@ -15,22 +15,27 @@ import (
 // by a role that has no condition, so the schema's share is at its largest.
 func BenchmarkSchema(b *testing.B) {
 	const subjects = 1000
-	three := usher.Attributes{"owner": "ana", "hold": false, "size": 7}
+	two, three := usher.Attributes{"owner": "ana", "size": 7}, usher.Attributes{"owner": "ana", "hold": false, "size": 7}
+	ip := usher.Attributes{"ip": "::1"}
 	for _, c := range []struct {
-		name       string
-		attributes usher.Attributes
-		unused     int // further attributes that the type declares
-	}{{"no attributes", nil, 0}, {"three of 3", three, 0}, {"three of 30", three, 27}} {
+		name                  string
+		resource, environment usher.Attributes
+		mark                  string // after the kinds of those that are used
+	}{
+		{"none", nil, nil, ""}, {"three required", three, nil, ""}, {"three optional", three, nil, "?"},
+		{"two and one required", two, ip, ""}, {"two and one optional", two, ip, "?"},
+	} {
 		b.Run(c.name, func(b *testing.B) {
-			declared := `"owner": "string", "hold": "bool", "size": "number"`
-			for i := range c.unused {
-				declared += fmt.Sprintf(`, "extra%d": "string?"`, i)
+			unused := ""
+			for i := range 20 {
+				unused += fmt.Sprintf(`, "extra%d": "string?"`, i)
 			}
-			schema := withSchema(b, `{"resources": {"post": {"actions": ["read", "update", "delete"], "attributes": {`+declared+`}}}}`)
+			schema := withSchema(b, fmt.Sprintf(`{"environment": {"ip": "string%[1]s"%[2]s}, "resources": {"post": {"actions": ["read", "update"],
+				"attributes": {"owner": "string%[1]s", "size": "number%[1]s", "hold": "bool%[1]s"%[2]s}}}}`, c.mark, unused))
 			document, requests := usher.Document{Roles: []usher.Role{editor}}, make([]usher.Request, subjects)
 			for i := range requests {
 				requests[i] = update(fmt.Sprint("user-", i))
-				requests[i].Resource.Attributes = c.attributes
+				requests[i].Resource.Attributes, requests[i].Environment = c.resource, c.environment
 				document.Subjects = append(document.Subjects, usher.Subject{ID: requests[i].Subject, Assignments: []usher.Assignment{asEditor}})
 			}
 			trial := func(options ...usher.Option) func() time.Duration {

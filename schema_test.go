@@ -55,10 +55,11 @@ func questions(r *rig) map[string]func(usher.Request) error {
 		"Filter":             func(q usher.Request) error { return errorOf(r.Filter(r.ctx, q)) },
 		"FilterAcrossScopes": func(q usher.Request) error { return errorOf(r.FilterAcrossScopes(r.ctx, q)) },
 		"AllowedActions":     func(q usher.Request) error { return errorOf(r.AllowedActions(r.ctx, q)) },
-		"WhoCan": func(q usher.Request) (err error) {
-			for _, err = range r.WhoCan(r.ctx, q) {
+		"WhoCan": func(q usher.Request) error {
+			for _, err := range r.WhoCan(r.ctx, q) {
+				return err
 			}
-			return err
+			return nil
 		},
 	}
 }
@@ -241,7 +242,7 @@ func TestARoleThatAConditionNamesCannotBeDeleted(t *testing.T) {
 
 func TestNilRemovesAnAttributeThatIsNotDeclared(t *testing.T) {
 	r := newRig(t, withSchema(t, postSchema))
-	r.must(r.MemoryAdapter.SetAttributes(r.ctx, "u", usher.Attributes{"old": 1}))
+	r.must(r.SetAttributes(r.ctx, "u", usher.Attributes{"old": 1}))
 	assert.True(t, r.allowed("u"), "what is stored need not fit")
 	r.must(r.admin.SetAttributes(r.ctx, "u", usher.Attributes{"old": nil, "level": 2}))
 	subject, err := r.admin.Subject(r.ctx, "u")
