@@ -40,6 +40,7 @@ type Pruned struct {
 //
 //   - a policy would lose its last target role, and so apply to everyone;
 //   - an allow tests that a subject lacks the role, or one that it had through the role, and so would reach more;
+//   - the engine has a schema, and a condition that stays names the role;
 //   - the document inherits, targets or assigns the role, and so could not be applied again.
 //
 // A refusal is a [*ValidationError] that lists the uses. It needs a [Transactor], and an [AssignmentStore] or a
@@ -145,7 +146,10 @@ func (p *pruner) read(ctx context.Context, document *Document) error {
 }
 
 func (p *pruner) delete(ctx context.Context, call string, force bool) error {
-	found := roleUses{doomed: setOf(p.Roles), force: force, held: set[string]{}, through: map[string]string{}, mentions: map[string][]mention{}}
+	found := roleUses{
+		doomed: setOf(p.Roles), force: force, schema: p.admin.engine.options.schema != nil,
+		held: set[string]{}, through: map[string]string{}, mentions: map[string][]mention{},
+	}
 	if len(p.Roles) > 0 {
 		if err := found.inAssignments(ctx, call, p.admin.store, p.document.Subjects); err != nil {
 			return err

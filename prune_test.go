@@ -280,3 +280,11 @@ func ExampleAdmin_ApplyAndPrune() {
 	// usher: role "editor", which is to be deleted, is assigned to "ana": revoke it first, or force the deletion
 	// [editor] [holds]
 }
+
+func TestWithASchemaForceDeletesNoRoleThatAConditionNames(t *testing.T) {
+	r := newRig(t, withSchema(t, postSchema))
+	r.must(r.admin.SavePolicy(r.ctx, policyOf("p", usher.Deny, usher.Contains("subject.roles", "editor"))))
+	force := usher.PruneOptions{Force: true}
+	require.ErrorContains(t, second(r.admin.PruneRole(r.ctx, "editor", force)), "with a schema")
+	r.must(second(newEngine(t, r.MemoryAdapter).Admin().PruneRole(r.ctx, "editor", force)))
+}

@@ -17,6 +17,7 @@ import (
 type roleUses struct {
 	doomed set[string]
 	force  bool
+	schema bool // the engine has one, so no condition may name a role that does not exist
 
 	held    set[string]       // the doomed roles that are assigned or inherited
 	through map[string]string // for a role that stays, one of those that inherits it: its holders may lose both
@@ -202,6 +203,8 @@ func (u *roleUses) inCondition(condition *Condition, effect Effect, where func()
 		}
 		owner, path := where()
 		switch fact := owner + " names " + u.describe(role); {
+		case u.schema && u.doomed.has(role):
+			u.refuse(path, fact, "with a schema that role must exist, so change the condition first")
 		case effect == Allow && tests[role].lacks:
 			u.refuse(path, fact, "it would then also allow those who lose the role, so change the condition first")
 		case effect == Deny && tests[role].has:
