@@ -66,4 +66,5 @@ func (b *bench) tenants() {
 	all, title := size(1), fmt.Sprintf("Memory for %s roles on demand", commas(len(large.Roles)-1))
 	b.row(title, "all loaded; 1,000 in use", size(1000, usher.WithRolesOnDemand(10_000)), all, "")
 	b.row("", "all in use, and `maxRoles` 10,000", size(len(large.Subjects), usher.WithRolesOnDemand(10_000)), all, "")
+	runtime.KeepAlive(large)
 }
