@@ -179,7 +179,8 @@ func TestDeadlockIsRetried(t *testing.T) {
 		wg.Wait()
 		subject, err := store.GetSubject(t.Context(), "u")
 		require.NoError(t, err)
-		assert.Equal(t, usher.Attributes{"try1": true}, subject.Attributes)
+		assert.Greater(t, tries, 1) // a retry that overtakes the other transaction deadlocks again
+		assert.Equal(t, usher.Attributes{fmt.Sprint("try", tries-1): true}, subject.Attributes)
 	})
 }
 
