@@ -66,8 +66,14 @@ func (s *source) database(ctx context.Context, mode access) (*sqlstore.Store, er
 	return store, err
 }
 
+// file returns the path of the database, if it is a SQLite file.
+func (s *source) file() (path string, ok bool) {
+	path = strings.TrimPrefix(strings.TrimPrefix(s.address(), "sqlite://"), "sqlite:")
+	return path, !notAFile.MatchString(path)
+}
+
 func (s *source) open(ctx context.Context, mode access, options []sqlstore.Option) (*sqlstore.Store, error) {
-	if path := strings.TrimPrefix(strings.TrimPrefix(s.address(), "sqlite://"), "sqlite:"); !notAFile.MatchString(path) {
+	if path, ok := s.file(); ok {
 		if _, err := os.Stat(path); mode != toMigrate && errors.Is(err, fs.ErrNotExist) {
 			return nil, fmt.Errorf("there is no file %s, so %w", path, errNoTables)
 		}
@@ -83,17 +89,41 @@ func (s *source) open(ctx context.Context, mode access, options []sqlstore.Optio
 		return store.Store, nil
 	}
 
-	db, dialect, err := connect(s.address())
+	db, dialect, err := s.server(ctx)
 	if err != nil {
 		return nil, err
+	}
+	return sqlstore.New(ctx, db, dialect, options...)
+}
+
+// foreignDatabase opens the database to read tables that are not usher's.
+func (s *source) foreignDatabase(ctx context.Context) (*sql.DB, sqlstore.Dialect, error) {
+	path, ok := s.file()
+	if !ok {
+		return s.server(ctx)
+	}
+	if _, err := os.Stat(path); err != nil {
+		return nil, "", err
+	}
+	db, err := sql.Open("sqlite", "file:"+url.PathEscape(path)+"?mode=rw&_pragma=query_only(1)&_pragma=busy_timeout(5000)")
+	if err == nil {
+		s.opened = append(s.opened, db)
+	}
+	return db, sqlstore.SQLite, err
+}
+
+func (s *source) server(ctx context.Context) (*sql.DB, sqlstore.Dialect, error) {
+	db, dialect, err := connect(s.address())
+	if err != nil {
+		return nil, "", err
 	}
 	s.opened = append(s.opened, db)
 	connecting, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
 	if err := db.PingContext(connecting); err != nil {
-		return nil, fmt.Errorf("connecting to the database: %w", err)
+		return nil, "", fmt.Errorf("connecting to the database: %w", err)
 	}
-	return sqlstore.New(ctx, db, dialect, options...)
+	return db, dialect, nil
 }
 
 func connect(address string) (*sql.DB, sqlstore.Dialect, error) {

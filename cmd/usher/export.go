@@ -40,19 +40,28 @@ and apply refuses the file until it is mended there.`,
 			if err != nil {
 				return err
 			}
-			data, err := a.encode(c.Context(), document, a.json || strings.EqualFold(filepath.Ext(output), ".json"))
-			if err != nil {
-				return err
-			}
-			if output != "" {
-				return replaceFile(output, data)
-			}
-			_, err = a.out.Write(data)
-			return err
+			return a.writeDocument(c.Context(), document, output)
 		},
 	}
-	c.Flags().StringVarP(&output, "output", "o", "", "write to `FILE`, whole or not at all; as JSON if it ends in .json")
+	addOutputFlag(c, &output)
 	return c
+}
+
+func addOutputFlag(c *cobra.Command, output *string) {
+	c.Flags().StringVarP(output, "output", "o", "", "write to `FILE`, whole or not at all; as JSON if it ends in .json")
+}
+
+// writeDocument writes to standard output if output is empty.
+func (a *app) writeDocument(ctx context.Context, document usher.Document, output string) error {
+	data, err := a.encode(ctx, document, a.json || strings.EqualFold(filepath.Ext(output), ".json"))
+	if err != nil {
+		return err
+	}
+	if output != "" {
+		return replaceFile(output, data)
+	}
+	_, err = a.out.Write(data)
+	return err
 }
 
 // readAll returns all that can be read of the store, at one moment.

@@ -107,7 +107,7 @@ The exit status is 0 for yes, 1 for no (a denial, a failed case), and 2 for an e
 		return nil
 	}
 	root.AddCommand(a.check(), a.explain(), a.whoCan(), a.actions(), a.members(), a.assignments(),
-		a.validate(), a.test(), a.apply(), a.delete(), a.export(), a.migrate())
+		a.validate(), a.test(), a.apply(), a.delete(), a.export(), a.importFrom(), a.migrate())
 	root.InitDefaultHelpCmd()
 	help, _, _ := root.Find([]string{"help"})
 	help.Args = func(_ *cobra.Command, args []string) error { // cobra takes an unknown topic for a success

@@ -1,0 +1,165 @@
+package fromcasbin
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+
+	"github.com/casbin/casbin/v2"
+	"github.com/casbin/casbin/v2/model"
+	"github.com/casbin/casbin/v2/persist"
+
+	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/cmd/usher/internal/fromcasbin/matcher"
+)
+
+// Casbin tries every row for every request, so a replay is bounded by the rows that it may have tried. Counting them,
+// and not the time, makes each run alike.
+const (
+	maxTries    = 3_000_000
+	regexpTries = 15 // what a row counts for if Casbin compiles an expression for it
+	minRequests = 10
+	manyRows    = 1000
+)
+
+// replay fails unless Casbin and usher give the same answers.
+func (t *translation) replay(ctx context.Context, result *Result) error {
+	j, err := t.newJudge(ctx)
+	if err != nil {
+		return err
+	}
+	defer j.engine.Close()
+	cost := 1
+	t.matcher.Walk(func(e *matcher.Expr) {
+		if slices.Contains([]string{"keyMatch2", "keyMatch3", "regexMatch"}, e.Function) {
+			cost = regexpTries
+		}
+	})
+	narrow, tries := t.narrower(j.rules.Policy), 0
+	for r := range t.requests() {
+		if tries > maxTries && result.Replayed >= minRequests {
+			break
+		}
+		j.rules.Policy = narrow(r[subject])
+		tries += cost * len(j.rules.Policy)
+		allowed, err := j.compare(ctx, r)
+		if err != nil {
+			return err
+		}
+		if result.Replayed++; allowed {
+			result.Allowed++
+		}
+	}
+	return nil
+}
+
+// judge has Casbin with the rows, and usher with the document.
+type judge struct {
+	*Model
+	enforcer *casbin.Enforcer
+	rules    *model.Assertion
+	engine   *usher.Engine
+}
+
+// loader is an adapter that can only load.
+type loader struct {
+	persist.Adapter
+	rows []Row
+}
+
+func (l loader) LoadPolicy(m model.Model) error {
+	for _, row := range l.rows {
+		if err := persist.LoadPolicyArray(append([]string{row.Type}, row.Values...), m); err != nil {
+			return fmt.Errorf("%s: %w", row, err)
+		}
+	}
+	return nil
+}
+
+func (t *translation) newJudge(ctx context.Context) (*judge, error) {
+	loaded, err := load(t.text)
+	if err != nil {
+		return nil, err
+	}
+	enforcer, err := casbin.NewEnforcer(loaded, loader{rows: t.rows})
+	if err != nil {
+		return nil, fmt.Errorf("loading the rows into Casbin: %w", err)
+	}
+	engine, err := usher.New(usher.NewMemoryAdapter(), usher.WithLogger(slog.New(slog.DiscardHandler)))
+	if err != nil {
+		return nil, err
+	}
+	if err := engine.Admin().Apply(ctx, t.document); err != nil {
+		_ = engine.Close() // it has nothing to flush
+		return nil, fmt.Errorf("usher cannot hold the translation: %w", err)
+	}
+	return &judge{t.Model, enforcer, enforcer.GetModel()["p"]["p"], engine}, nil
+}
+
+// compare returns the answer on which the two agree.
+func (j *judge) compare(ctx context.Context, r request) (allowed bool, err error) {
+	if err := ctx.Err(); err != nil {
+		return false, err
+	}
+	args, mapped := j.both(r)
+	call := func() string { return fmt.Sprintf("Enforce("+strings.Repeat(", %q", len(args))[2:]+")", args...) }
+	if allowed, err = j.enforcer.Enforce(args...); err != nil {
+		cause, _, _ := strings.Cut(err.Error(), "\n") // a stack may follow
+		return false, fmt.Errorf("%s fails in Casbin itself (%s); mend the model or the rows", call(), cause)
+	}
+	decision, err := j.engine.Check(ctx, mapped)
+	if err != nil {
+		return false, fmt.Errorf("replaying %s: %w", call(), err)
+	}
+	if decision.Allowed != allowed {
+		return false, fmt.Errorf("the translation is wrong, so nothing was written: %s is %t in Casbin, but in usher it is %s", call(), allowed, decision)
+	}
+	return allowed, nil
+}
+
+// narrower returns a function that picks the rows which Casbin is to try for a subject, from all of them in Casbin's
+// order. That is all, unless they are many. Then it leaves out those that are only for names to which no chain of
+// links leads from the subject, of any length and in any domain.
+func (t *translation) narrower(all [][]string) func(subject string) [][]string {
+	if len(all) <= manyRows {
+		return func(string) [][]string { return all }
+	}
+	places := make(map[string]int, len(all))
+	for i, values := range all {
+		places[strings.Join(values, ",")] = i
+	}
+	forAnybody, forName := []int{0}, map[string][]int{} // with no row at all, Casbin takes another path
+	for _, r := range t.rules {
+		place := places[strings.Join(r.Values, ",")]
+		for _, w := range r.ways {
+			who, _ := w.take(func(t test) bool { return t.field == subject && t.Names != nil })
+			for _, name := range who.Names {
+				forName[name] = append(forName[name], place)
+			}
+			if who.Names == nil {
+				forAnybody = append(forAnybody, place)
+			}
+		}
+	}
+	parents := map[string][]string{}
+	if h := t.graphs[t.roles]; h != nil {
+		for _, l := range h.links {
+			parents[l.child] = append(parents[l.child], l.parent)
+		}
+	}
+	return func(subject string) (rows [][]string) {
+		picked, seen := slices.Clone(forAnybody), map[string]bool{}
+		for names := []string{subject}; len(names) > 0; names = names[1:] {
+			if name := names[0]; !seen[name] {
+				seen[name], picked, names = true, append(picked, forName[name]...), append(names, parents[name]...)
+			}
+		}
+		slices.Sort(picked)
+		for _, place := range slices.Compact(picked) {
+			rows = append(rows, all[place])
+		}
+		return rows
+	}
+}
