@@ -49,7 +49,7 @@ func main() {
 		needsGoogle bool
 	}{
 		{"roles", b.roles, false}, {"policies", b.policies, false}, {"google", b.google, true}, {"sharing", b.sharing, false},
-		{"tenants", b.tenants, false}, {"cores", b.twoCores, false},
+		{"tenants", b.tenants, false}, {"routes", b.routes, false}, {"cores", b.twoCores, false},
 		{"growth", b.tenTimes, false}, {"miss", b.miss, false}, {"rebuild", b.rebuild, true}, {"memory", b.memory, false},
 		{"sizes", b.sizes, false}, {"refresh", b.refreshAhead, false},
 	} {

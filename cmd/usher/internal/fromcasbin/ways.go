@@ -138,7 +138,7 @@ func (f *finder) tests(e *matcher.Expr, row []string) (ways []way, err error) {
 // onlyScope returns the one scope in which a way can be passed, if there is such a one.
 func (w way) onlyScope() (string, bool) {
 	for _, t := range w {
-		if t.field == scope && t.link == "" && len(t.Names) == 1 && t.Names[0] != everywhere {
+		if t.field == scope && t.link == "" && len(t.Names) == 1 {
 			return t.Names[0], true
 		}
 	}
