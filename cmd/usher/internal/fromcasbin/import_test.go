@@ -238,5 +238,5 @@ func TestAmongManyRowsCasbinTriesThoseThatCanConcernTheSubjectInItsOwnOrder(t *t
 	for _, r := range translated.rules {
 		all = append(all, r.Values)
 	}
-	assert.Equal(t, append(all[:1:1], all[manyRows:]...), translated.narrower(all)("ana"))
+	assert.Equal(t, append(all[:1:1], all[manyRows:]...), translated.narrower(all)(request{subject: "ana"}))
 }

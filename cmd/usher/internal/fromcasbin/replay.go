@@ -18,8 +18,9 @@ import (
 // Casbin tries every row for every request, so a replay is bounded by the rows that it may have tried. Counting them,
 // and not the time, makes each run alike.
 const (
-	maxTries    = 3_000_000
-	regexpTries = 15 // what a row counts for if Casbin compiles an expression for it
+	maxTries    = 2_000_000
+	fewTries    = 100 // a request that takes no more is always replayed
+	regexpTries = 15  // what a row counts for if Casbin compiles an expression for it
 	minRequests = 10
 	manyRows    = 1000
 )
@@ -37,13 +38,18 @@ func (t *translation) replay(ctx context.Context, result *Result) error {
 			cost = regexpTries
 		}
 	})
-	narrow, tries := t.narrower(j.rules.Policy), 0
+	narrow, spent, costly := t.narrower(j.rules.Policy), 0, map[string]bool{}
 	for r := range t.requests() {
-		if tries > maxTries && result.Replayed >= minRequests {
-			break
+		exhausted := spent > maxTries && result.Replayed >= minRequests
+		if exhausted && costly[r[subject]] {
+			continue
 		}
-		j.rules.Policy = narrow(r[subject])
-		tries += cost * len(j.rules.Policy)
+		j.rules.Policy = narrow(r)
+		tries := cost * len(j.rules.Policy)
+		if costly[r[subject]] = tries > fewTries; exhausted && tries > fewTries {
+			continue
+		}
+		spent += tries
 		allowed, err := j.compare(ctx, r)
 		if err != nil {
 			return err
@@ -119,24 +125,25 @@ func (j *judge) compare(ctx context.Context, r request) (allowed bool, err error
 	return allowed, nil
 }
 
-// narrower returns a function that picks the rows which Casbin is to try for a subject, from all of them in Casbin's
-// order. That is all, unless they are many. Then it leaves out those that are only for names to which no chain of
-// links leads from the subject, of any length and in any domain.
-func (t *translation) narrower(all [][]string) func(subject string) [][]string {
+// narrower returns a function that picks the rows which Casbin is to try for a request, from all of them in Casbin's
+// order. That is all, unless they are many. Then it leaves out those that are only for another domain, or for
+// names to which no chain of links leads from the subject, of any length and in any domain.
+func (t *translation) narrower(all [][]string) func(request) [][]string {
 	if len(all) <= manyRows {
-		return func(string) [][]string { return all }
+		return func(request) [][]string { return all }
 	}
 	places := make(map[string]int, len(all))
 	for i, values := range all {
 		places[strings.Join(values, ",")] = i
 	}
-	forAnybody, forName := []int{0}, map[string][]int{} // with no row at all, Casbin takes another path
+	forAnybody, forName := []int{0}, map[nameIn][]int{} // with no row at all, Casbin takes another path
 	for _, r := range t.rules {
 		place := places[strings.Join(r.Values, ",")]
 		for _, w := range r.ways {
 			who, _ := w.take(func(t test) bool { return t.field == subject && t.Names != nil })
+			only, _ := w.onlyScope()
 			for _, name := range who.Names {
-				forName[name] = append(forName[name], place)
+				forName[nameIn{name, only}] = append(forName[nameIn{name, only}], place)
 			}
 			if who.Names == nil {
 				forAnybody = append(forAnybody, place)
@@ -149,11 +156,15 @@ func (t *translation) narrower(all [][]string) func(subject string) [][]string {
 			parents[l.child] = append(parents[l.child], l.parent)
 		}
 	}
-	return func(subject string) (rows [][]string) {
+	for name := range parents {
+		parents[name] = distinct(parents[name])
+	}
+	return func(r request) (rows [][]string) {
 		picked, seen := slices.Clone(forAnybody), map[string]bool{}
-		for names := []string{subject}; len(names) > 0; names = names[1:] {
+		for names := []string{r[subject]}; len(names) > 0; names = names[1:] {
 			if name := names[0]; !seen[name] {
-				seen[name], picked, names = true, append(picked, forName[name]...), append(names, parents[name]...)
+				seen[name], names = true, append(names, parents[name]...)
+				picked = append(append(picked, forName[nameIn{name, everywhere}]...), forName[nameIn{name, r[scope]}]...)
 			}
 		}
 		slices.Sort(picked)

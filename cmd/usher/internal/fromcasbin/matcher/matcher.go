@@ -56,9 +56,9 @@ func (e *Expr) Walk(visit func(*Expr)) {
 var (
 	token = regexp.MustCompile(`"[^"]*"|'[^']*'|[\pL\pN_.]+|&&|\|\||[=!<>]=|[=!]~|\S`)
 	field = regexp.MustCompile(`^[rp]_[\pL\pN_]+$`)
-	// Casbin's evaluator turns such a literal into a number, which equals no text.
-	timeLike = regexp.MustCompile(`^(\d{4}-\d\d-\d\d($|[ T])|\d\d?:\d\d[AP]M$|(?i:mon|tue|wed|thu|fri|sat|sun) \w{3} )`)
-	escaped  = regexp.MustCompile(`\b([rp])_`)
+	// Casbin ends a literal at either quote, garbles what is not ASCII, and turns a time into a number.
+	misread = regexp.MustCompile(`["'[:^ascii:]]|^(\d{4}-\d\d-\d\d($|[ T])|\d\d?:\d\d[AP]M$|(?i:mon|tue|wed|thu|fri|sat|sun) \w{3} )`)
+	escaped = regexp.MustCompile(`\b([rp])_`)
 )
 
 // Parse reads a matcher as Casbin's loader leaves it: with r_sub for r.sub, and with backslashes doubled.
@@ -193,7 +193,7 @@ func (p *parser) operand(first int) (o Operand) {
 		o = Operand{map[byte]Source{'r': Request, 'p': Row}[word[0]], word[2:]}
 	case len(word) > 1 && (word[0] == '"' || word[0] == '\''):
 		o.Text = strings.ReplaceAll(word[1:len(word)-1], `\\`, `\`)
-		if strings.ContainsAny(o.Text, `"'`) || timeLike.MatchString(o.Text) {
+		if misread.MatchString(o.Text) {
 			p.fail(first, "Casbin does not read %s as plain text; move it into a row", word)
 		}
 	case strings.HasPrefix(word, "r_") && strings.Contains(word, "."):

@@ -39,6 +39,7 @@ func TestAnErrorNamesThePartAsItWasWritten(t *testing.T) {
 		`!r_a == p_a`:                                "put brackets",
 		`r_a == "2030-01-01"`:                        "not read \"2030-01-01\" as plain text",
 		`r_a == "it's"`:                              "as plain text",
+		`r_a == "é"`:                                 "as plain text",
 		`(r_a == p_a`:                                "ends too early",
 		`r_a == p_a &&`:                              "ends too early",
 		`r_a == p_a)`:                                ") cannot be translated",

@@ -10,7 +10,7 @@ var (
 	// A piece of a segment: a class of letters and digits, a choice of plain texts, or one character.
 	globPiece = regexp.MustCompile(`(?s)\[(?:[a-z]-[a-z]|[A-Z]-[A-Z]|\d-\d|\w)+\]|\{[^][{}*?\\/,]+(?:,[^][{}*?\\/,]+)*\}|.`)
 	// Whether Casbin lets these match nothing depends on the rest of the text.
-	oddStars = regexp.MustCompile(`[^/]\*\*|\*\*[^/]|\*\*/$|\*\*/\*\*|\*/\*\*$|\*/\*\*/\*$`)
+	oddStars = regexp.MustCompile(`[^/]\*\*|\*\*[^/]|\*\*/($|/)|\*\*/\*\*|\*/\*\*$|\*/\*\*/\*$`)
 
 	errGlob = errors.New("only *, ?, ** as a whole segment, [a-z] and {a,b} are translated, and no * just before a last **; " +
 		"rewrite the pattern, or take the row out and write a permission with a matches condition")
