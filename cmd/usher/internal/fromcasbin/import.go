@@ -49,7 +49,8 @@ type translation struct {
 // rule is a p row, and the ways in which a request can match it.
 type rule struct {
 	Row
-	ways []way
+	ways            []way
+	priority, depth int // which decide its place, if the order counts
 }
 
 func translate(m *Model, rows []Row) (*translation, error) {

@@ -81,6 +81,27 @@ func TestRolesStayRolesAndNamesStayNames(t *testing.T) {
 		{"id": "keeper", "assignments": [{"role": "keeper"}]}]}`, string(got))
 }
 
+func TestARoleDoesNotInheritOneForEachOfManyDomains(t *testing.T) {
+	rows := "p, clerk, apart, till, open\n"
+	for i := range maxBridges + 1 {
+		rows += fmt.Sprintf("p, clerk, d%d, till, open\ng, chief, clerk, d%[1]d\n", i)
+	}
+	translated, err := translate(read(t, withDomains, rows+"g, ana, chief, d1\ng, ana, chief, apart"))
+	require.NoError(t, err)
+	assert.Len(t, translated.document.Roles, 2)
+	assert.ElementsMatch(t, []usher.Assignment{{Role: "chief", Scope: "d1"}, {Role: "clerk", Scope: "d1"}, {Role: "chief", Scope: "apart"}},
+		translated.document.Subjects[0].Assignments)
+}
+
+func TestGroupsOfObjectsCannotMultiplyWithoutEnd(t *testing.T) {
+	var rows strings.Builder
+	for i := range 1000 {
+		fmt.Fprintf(&rows, "g2, member%d, all\n", i)
+	}
+	_, err := translate(read(t, matching("g(r.sub, p.sub) && g2(r.obj, p.obj) && g2(r.act, p.act)"), rows.String()+"p, ana, all, all"))
+	assert.ErrorContains(t, err, "over 1000000 grants")
+}
+
 func TestASuperuserIsOneRule(t *testing.T) {
 	d := imported(t, matching("r.sub == p.sub"+same+` || r.sub == "root"`), "p, ana, till, open\np, ben, safe, open").Document
 	assert.Len(t, d.Roles, 2)
@@ -162,6 +183,7 @@ func TestWhatMaySurpriseIsWarnedOf(t *testing.T) {
 	const p = "p, clerk, till, open\n"
 	for _, c := range [][3]string{
 		{withRoles, p + "g, /users/:id, clerk", "rows:2 (g, /users/:id, clerk): this looks like a pattern"},
+		{withRoles, p + "g2, till, shop", "never calls g2"},
 		{withRoles, p + "g, a, b\ng, b, a", "closes a cycle"},
 		{withRoles, p + "p, ana, , open", "no request can match it"},
 		{withRoles, "p, ana, till, open # why", "begins no comment"},

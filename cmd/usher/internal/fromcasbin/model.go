@@ -16,8 +16,9 @@ import (
 // Model is a Casbin model that can be translated.
 type Model struct {
 	text             string
-	request, columns []string       // the names of the fields of r and of p
-	links            map[string]int // how many values each of g, g2 and so on takes
+	request, columns []string        // the names of the fields of r and of p
+	links            map[string]int  // how many values each of g, g2 and so on takes
+	called           map[string]bool // the functions in the matcher
 	effect           string
 	matcher          *matcher.Expr
 	fields           map[string]field // by their names in r
@@ -36,7 +37,7 @@ func ReadModel(data []byte) (*Model, error) {
 	if err != nil {
 		return nil, err
 	}
-	m := &Model{text: text, links: map[string]int{}, effect: loaded["e"]["e"].Value}
+	m := &Model{text: text, links: map[string]int{}, called: map[string]bool{}, effect: loaded["e"]["e"].Value}
 	for _, section := range []string{"r", "p", "e", "m"} {
 		if len(loaded[section]) > 1 {
 			return nil, fmt.Errorf("%s2 is chosen by the service's Go code; import each of its sets as a model of its own", section)
@@ -119,6 +120,7 @@ const maxWays = 256
 func (m *Model) checkMatcher() error {
 	var faults []error
 	m.matcher.Walk(func(e *matcher.Expr) {
+		m.called[e.Function] = true
 		if fault := m.fault(e); fault != "" {
 			faults = append(faults, fmt.Errorf("the matcher, at `%s`: %s", e.Text, fault))
 		}

@@ -14,26 +14,25 @@ func (t *translation) order() {
 	if !t.Ordered() {
 		return
 	}
-	priority, depth := map[string]int{}, map[string]int{}
 	if column := slices.Index(t.columns, constant.PriorityIndex); column >= 0 {
-		for _, r := range t.rules {
+		for i, r := range t.rules {
 			n, err := strconv.Atoi(r.Values[column])
-			if priority[r.Place] = n; err != nil {
+			if t.rules[i].priority = n; err != nil {
 				t.refusals.add(r, "its priority is no whole number, so Casbin's order is not defined; give it one")
 			}
 		}
 	}
 	if t.effect == constant.SubjectPriorityEffect {
-		depth = t.depths()
+		t.findDepths()
 	}
 	slices.SortStableFunc(t.rules, func(a, b rule) int {
-		return cmp.Or(cmp.Compare(priority[a.Place], priority[b.Place]), cmp.Compare(depth[b.Place], depth[a.Place]))
+		return cmp.Or(cmp.Compare(a.priority, b.priority), cmp.Compare(b.depth, a.depth))
 	})
 }
 
-// depths returns how far below the top of its hierarchy each rule's subject is. Casbin takes the longest path from
+// findDepths finds how far below the top of its hierarchy each rule's subject is. Casbin takes the longest path from
 // whichever top it happens to visit last. It takes a row's first value for the subject, whatever that is called.
-func (t *translation) depths() map[string]int {
+func (t *translation) findDepths() {
 	key := func(name string, values []string, domain int) string {
 		if domain < 0 || domain >= len(values) {
 			return "::" + name
@@ -70,15 +69,14 @@ func (t *translation) depths() map[string]int {
 	for _, l := range links {
 		fromTops(key(l.child, l.row.Values, 2))
 	}
-	byPlace := map[string]int{}
-	for _, r := range t.rules {
-		depths := slices.Compact(slices.Sorted(maps.Values(fromTops(key(r.Values[0], r.Values, slices.Index(t.columns, constant.DomainIndex))))))
+	domain := slices.Index(t.columns, constant.DomainIndex)
+	for i, r := range t.rules {
+		depths := slices.Compact(slices.Sorted(maps.Values(fromTops(key(r.Values[0], r.Values, domain)))))
 		if len(depths) == 1 {
-			byPlace[r.Place] = depths[0]
+			t.rules[i].depth = depths[0]
 		} else if len(depths) > 1 {
 			t.refusals.add(r, "its subject is at the depths %v in different hierarchies, and Casbin picks one at random on each start; "+
 				"use priority(p.eft), with a priority in each row", depths)
 		}
 	}
-	return byPlace
 }

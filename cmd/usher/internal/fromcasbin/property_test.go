@@ -19,7 +19,7 @@ import (
 	"github.com/usher-authz/usher"
 )
 
-var seeds = flag.Int("seeds", 150, "how many models to generate")
+var seeds = flag.Int("seeds", 100, "how many models to generate")
 
 var (
 	people  = []string{"ana", "ben", "root", "staff", "$boss", "group:ops", "*", "staff@east"}

@@ -12,7 +12,6 @@ import (
 	"github.com/casbin/casbin/v2/persist"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/cmd/usher/internal/fromcasbin/matcher"
 )
 
 // Casbin tries every row for every request, so a replay is bounded by the rows that it may have tried. Counting them,
@@ -33,11 +32,9 @@ func (t *translation) replay(ctx context.Context, result *Result) error {
 	}
 	defer j.engine.Close()
 	cost := 1
-	t.matcher.Walk(func(e *matcher.Expr) {
-		if slices.Contains([]string{"keyMatch2", "keyMatch3", "regexMatch"}, e.Function) {
-			cost = regexpTries
-		}
-	})
+	if t.called["keyMatch2"] || t.called["keyMatch3"] || t.called["regexMatch"] {
+		cost = regexpTries
+	}
 	narrow, spent, costly := t.narrower(j.rules.Policy), 0, map[string]bool{}
 	for r := range t.requests() {
 		exhausted := spent > maxTries && result.Replayed >= minRequests

@@ -129,8 +129,11 @@ func closingCycles(links []link) map[pair]string {
 	return cut
 }
 
+// maxBridges keeps a role from inheriting one for each tenant, all of which would be loaded with each of its holders.
+const maxBridges = 100
+
 // inherit lets a role inherit another outright if the two are linked in every domain in which the other matters. A link
-// in only some of them goes through a role that is active only in its domain.
+// in only some of them goes through a bridge: a role that is active only in its domain. It may add to cut.
 func (b *builder) inherit(links []link, cut map[pair]string) {
 	linked, global := map[pair]int{}, map[pair]bool{}
 	for _, l := range links {
@@ -140,14 +143,24 @@ func (b *builder) inherit(links []link, cut map[pair]string) {
 			linked[p]++
 		}
 	}
+	partial := func(p pair) bool { return !global[p] && linked[p] < len(b.matters[p.parent]) }
+	needed := map[string]int{}
+	for _, l := range links {
+		if partial(pair{l.child, l.parent}) {
+			needed[l.child]++
+		}
+	}
 	bridges := map[nameIn]*usher.Role{}
 	for _, l := range links {
 		p, heir, in := pair{l.child, l.parent}, b.byID[l.child], nameIn{l.child, l.domain}
+		if partial(p) && needed[l.child] > maxBridges {
+			cut[p] = "what the role inherits differs among many domains"
+		}
 		if cut[p] != "" {
 			b.warnings.add(l.row, "this is no inheritance in the document, because %s; each subject that Casbin gives %q by it is assigned that role", cut[p], l.parent)
 			continue
 		}
-		if !global[p] && linked[p] < len(b.matters[l.parent]) {
+		if partial(p) {
 			if bridges[in] == nil {
 				id := l.child + "@" + l.domain
 				for b.byID[id] != nil {

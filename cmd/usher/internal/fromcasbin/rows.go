@@ -79,6 +79,9 @@ var patternLike = regexp.MustCompile(`\*|/:|\{.*\}|^\^|\.\+|\\[dw]`)
 
 // link adds a g row to its hierarchy.
 func (t *translation) link(row Row) {
+	if !t.called[row.Type] {
+		t.warnings.add(row, "the matcher never calls %s, so the row gives nobody anything", row.Type)
+	}
 	for _, value := range row.Values {
 		if fault := problems.NameFault(value); fault != "" {
 			t.refusals.add(row, "a name %s; mend the row or take it out", fault)

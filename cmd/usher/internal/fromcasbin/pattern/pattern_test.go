@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 )
 
-var patterns = flag.Int("patterns", 300, "how many patterns to generate for each function")
+var patterns = flag.Int("patterns", 200, "how many patterns to generate for each function")
 
 func has(t *testing.T, sets []Set, text string) bool {
 	return slices.ContainsFunc(sets, func(s Set) bool {

@@ -22,11 +22,16 @@ func init() {
 	}
 }
 
-func TestRulesInGitCanBeFollowedWordForWord(t *testing.T) {
+func TestRulesInGitCanBeFollowedWordForWord(t *testing.T) { follow(t, "rules-in-git.md") }
+
+func TestFromCasbinCanBeFollowedWordForWord(t *testing.T) { follow(t, "from-casbin.md") }
+
+// follow saves the files of a page and runs its commands, which must print what it shows.
+func follow(t *testing.T, name string) {
 	if _, err := exec.LookPath("bash"); err != nil {
 		t.Skip(err)
 	}
-	page, err := os.ReadFile("../../docs/rules-in-git.md")
+	page, err := os.ReadFile("../../docs/" + name)
 	require.NoError(t, err)
 	self, err := os.Executable()
 	require.NoError(t, err)
@@ -35,7 +40,7 @@ func TestRulesInGitCanBeFollowedWordForWord(t *testing.T) {
 
 	var script, want strings.Builder
 	steps := regexp.MustCompile("(?s)Save this as `([^`]+)`.*?\n```[^\n]*\n(.*?)```|```console\n(.*?)```").FindAllStringSubmatch(string(page), -1)
-	require.Len(t, steps, strings.Count(string(page), "```")/2-1, "every block but that in Go")
+	require.Len(t, steps, strings.Count(string(page), "```")/2-strings.Count(string(page), "```go"), "every block but those in Go")
 	for _, step := range steps {
 		if step[1] != "" {
 			fmt.Fprintf(&script, "cat > %s <<'END'\n%sEND\n", step[1], step[2])
