@@ -93,6 +93,12 @@ func TestARoleDoesNotInheritOneForEachOfManyDomains(t *testing.T) {
 		translated.document.Subjects[0].Assignments)
 }
 
+func TestAGroupOfObjectsHasItsMembersInTheRowsDomain(t *testing.T) {
+	conf := modelText("sub, dom, obj", "sub, dom, obj", "g = _, _, _", anyAllow, "r.sub == p.sub && g(r.obj, p.obj, r.dom) && r.dom == p.dom")
+	d := imported(t, conf, "p, ana, east, shop\ng, till, shop, east\ng, safe, shop, west").Document
+	assert.Equal(t, []usher.Permission{{Action: "*", Resource: "shop", Scope: "east"}, {Action: "*", Resource: "till", Scope: "east"}}, d.Roles[0].Permissions)
+}
+
 func TestGroupsOfObjectsCannotMultiplyWithoutEnd(t *testing.T) {
 	var rows strings.Builder
 	for i := range 1000 {
@@ -248,17 +254,22 @@ func TestTheReplayCatchesAWrongTranslation(t *testing.T) {
 	}
 }
 
-func TestAmongManyRowsCasbinTriesThoseThatCanConcernTheSubjectInItsOwnOrder(t *testing.T) {
+func TestAmongManyRowsCasbinTriesThoseThatCanConcernTheRequestInItsOwnOrder(t *testing.T) {
 	var rows strings.Builder
 	for i := range manyRows {
-		fmt.Fprintf(&rows, "p, other%d, till, open\n", i)
+		fmt.Fprintf(&rows, "p, top, other%d, till, open\n", i)
 	}
-	rows.WriteString("p, top, till, open\np, *, door, open\np, ana, safe, open\ng, ana, clerk\ng, clerk, top")
-	translated, err := translate(read(t, matching(`(g(r.sub, p.sub) || p.sub == "*")`+same), rows.String()))
+	rows.WriteString(`p, ben, east, till, open
+		p, top, east, till, open
+		p, *, east, door, open
+		p, ana, *, safe, open
+		g, ana, clerk, east
+		g, clerk, top, west`)
+	translated, err := translate(read(t, inDomains(`(g(r.sub, p.sub, r.dom) || p.sub == "*") && keyMatch(r.dom, p.dom)`), rows.String()))
 	require.NoError(t, err)
 	var all [][]string
 	for _, r := range translated.rules {
 		all = append(all, r.Values)
 	}
-	assert.Equal(t, append(all[:1:1], all[manyRows:]...), translated.narrower(all)(request{subject: "ana"}))
+	assert.Equal(t, append(all[:1:1], all[manyRows+1:]...), translated.narrower(all)(request{subject: "ana", scope: "east"}))
 }

@@ -110,6 +110,9 @@ func TestGeneratedModelsDecideAsInCasbin(t *testing.T) {
 			refused++
 			continue
 		}
+		if seed%20 == 0 {
+			require.NoError(t, translated.replay(t.Context(), new(Result)), about)
+		}
 		require.NoError(t, os.WriteFile(file, []byte(text), 0o600))
 		loaded, err := model.NewModelFromString(conf)
 		require.NoError(t, err)
