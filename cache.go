@@ -40,6 +40,7 @@ type caches struct {
 	refreshAge time.Duration // from which an entry is loaded again ahead of time; the TTL if none is
 	adapter    Adapter
 	separator  string
+	timesWaits bool // a hook wants to know
 
 	hits    *cache.Counter // that took no lock
 	reaches sync.Pool
@@ -64,7 +65,7 @@ func newCaches(adapter Adapter, o options) *caches {
 		subjects: cache.New[decide.Subject](o.maxSubjects, o.ttl),
 
 		ttl: o.ttl, refreshAge: o.refreshAge(), hits: cache.NewCounter(),
-		adapter: adapter, separator: o.separator,
+		adapter: adapter, separator: o.separator, timesWaits: o.hooks.onWait != nil,
 	}
 	c.reaches.New = func() any { return &reach{pool: &c.reaches, hits: c.hits.Stripe()} }
 	c.keeper = coherence.New(coherence.Config{
@@ -174,14 +175,14 @@ func refOf(request *Request, why purpose) subjectRef {
 }
 
 // gather fills the input for any valid request: without a lock if all is cached, and else by a miss.
-func (c *caches) gather(ctx context.Context, request *Request, in *eval.Input, why purpose) (*reach, error) {
+func (c *caches) gather(ctx context.Context, request *Request, in *eval.Input, why purpose, w *wait) (*reach, error) {
 	r, who := c.reaches.Get().(*reach), refOf(request, why)
 	if who.brought {
 		r.brought = request.As.compile()
 	}
 	now, hit := c.hitReach(r, &who)
 	for !hit {
-		if err := c.miss(ctx, r, &who); err != nil {
+		if err := c.miss(ctx, r, &who, w); err != nil {
 			r.recycle()
 			return nil, err
 		}
@@ -196,9 +197,9 @@ func (c *caches) gather(ctx context.Context, request *Request, in *eval.Input, w
 }
 
 // miss gives r the rules, the subject and its groups, loading what is not cached.
-func (c *caches) miss(ctx context.Context, r *reach, who *subjectRef) error {
+func (c *caches) miss(ctx context.Context, r *reach, who *subjectRef, w *wait) error {
 	var began time.Duration
-	err := c.keeper.Read(ctx, func(reader *coherence.Reader) error { // it runs again if a write gets in between
+	waited, err := c.keeper.Read(ctx, func(reader *coherence.Reader) error { // it runs again if a write gets in between
 		r.reset()
 		var subject coherence.Ticket[decide.Subject]
 		var roles coherence.Ticket[*roleSet]
@@ -221,6 +222,9 @@ func (c *caches) miss(ctx context.Context, r *reach, who *subjectRef) error {
 		r.replaceEntries(func(entry *subjectEntry) *subjectEntry { return c.resolvedWith(r.rules.Roles, entry) })
 		return c.onDemand.miss(reader, r, who)
 	})
+	if waited && c.timesWaits {
+		w.add(c.keeper.Now() - began)
+	}
 	if err != nil {
 		return err
 	}
@@ -238,13 +242,13 @@ func (c *caches) tableOf(subjectID string) *coherence.Table[decide.Subject] {
 }
 
 // currentRules is a hit, or else a miss, without a subject.
-func (c *caches) currentRules(ctx context.Context) (*ruleSet, error) {
+func (c *caches) currentRules(ctx context.Context, w *wait) (*ruleSet, error) {
 	r, nobody := c.reaches.Get().(*reach), &subjectRef{brought: true}
 	defer r.recycle()
 	if _, hit := c.hitReach(r, nobody); hit {
 		return r.rules, nil
 	}
-	err := c.miss(ctx, r, nobody)
+	err := c.miss(ctx, r, nobody, w)
 	return r.rules, err
 }
 

@@ -59,7 +59,7 @@ func (e *Engine) Admin() *Admin { return &e.admin }
 // stored data, a context that ended while the check waited, and a closed engine; with one, the decision denies.
 func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 	if err := e.options.schema.admit(&request); err != nil {
-		e.options.hooks.decided(ctx, &request, Decision{}, err)
+		e.options.hooks.decided(ctx, &request, &Decision{}, err)
 		return Decision{}, err
 	}
 	var in eval.Input
@@ -68,38 +68,49 @@ func (e *Engine) Check(ctx context.Context, request Request) (Decision, error) {
 	if e.options.strong || !e.caches.hit(rules, &request, &in) { // most checks are such a hit, and take no lock
 		var decision Decision
 		if !e.options.strong && e.caches.decideOnDemand(rules, &request, &in, &decision) {
-			e.options.hooks.decided(ctx, &request, decision, nil)
+			e.options.hooks.decided(ctx, &request, &decision, nil)
 			return decision, nil
 		}
 		var err error
-		if reach, err = e.prepare(ctx, &request, &in, e.options.strong, toDecide); err != nil {
-			e.options.hooks.decided(ctx, &request, Decision{}, err)
+		var w wait
+		reach, err = e.prepare(ctx, &request, &in, e.options.strong, toDecide, &w)
+		if e.options.hooks.waited(ctx, &w); err != nil {
+			e.options.hooks.decided(ctx, &request, &Decision{}, err)
 			return Decision{}, err
 		}
 		rules = reach.rules
 	}
 	verdict := rules.Decide(&in)
-	if reach == nil && verdict.Blamed == nil && e.options.hooks.onDecision == nil {
-		return *rules.readyDecision(verdict), nil
+	if reach == nil && verdict.Blamed == nil {
+		ready := rules.readyDecision(verdict)
+		e.options.hooks.decided(ctx, &request, ready, nil)
+		return *ready, nil
 	}
 	decision := rules.decision(verdict, &in)
 	reach.release()
-	e.options.hooks.decided(ctx, &request, decision, nil)
+	e.options.hooks.decided(ctx, &request, &decision, nil)
 	return decision, nil
 }
 
 // prepare fills in all that any request is decided on, from the caches or the store. With catchUp it first asks the store
 // what has changed. Release the result once the input has been used.
-func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, catchUp bool, why purpose) (*reach, error) {
+func (e *Engine) prepare(ctx context.Context, request *Request, in *eval.Input, catchUp bool, why purpose, w *wait) (*reach, error) {
 	if err := request.validate(); err != nil {
 		return nil, err
 	}
 	if catchUp {
-		if _, err := e.caches.keeper.CatchUp(ctx, 0); err != nil {
+		if _, err := e.caches.catchUp(ctx, 0, w); err != nil {
 			return nil, err
 		}
 	}
-	return e.caches.gather(ctx, request, in, why)
+	return e.caches.gather(ctx, request, in, why, w)
+}
+
+// prepareOnce is prepare for a call that waits for nothing else.
+func (e *Engine) prepareOnce(ctx context.Context, request *Request, in *eval.Input, why purpose) (*reach, error) {
+	var w wait
+	defer e.options.hooks.waited(ctx, &w)
+	return e.prepare(ctx, request, in, e.options.strong, why, &w)
 }
 
 // CheckAll decides each request as [Engine.Check] does, in order; a write may land between two of them. On an
@@ -110,6 +121,7 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 		return nil, errClosed
 	}
 	decisions := make([]Decision, len(requests))
+	var w wait
 	for i, request := range requests {
 		var in eval.Input
 		rules, catchUp := e.caches.rules.Load(), e.options.strong && i == 0
@@ -120,20 +132,22 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 				decisions[i] = rules.decision(rules.Decide(&in), &in)
 				continue
 			}
-			reach, err = e.prepare(ctx, &request, &in, catchUp, toDecide)
+			reach, err = e.prepare(ctx, &request, &in, catchUp, toDecide, &w)
 		}
 		if err != nil {
-			e.options.hooks.decided(ctx, &request, Decision{}, err)
+			e.options.hooks.waited(ctx, &w)
+			e.options.hooks.decided(ctx, &request, &Decision{}, err)
 			return nil, errs.Wrap(err, "request %d", i)
 		}
 		decisions[i] = reach.rules.decision(reach.rules.Decide(&in), &in)
 		reach.release()
 	}
+	e.options.hooks.waited(ctx, &w)
 	for i, request := range requests { // only now, so that no hook hears of an allow that the caller never got
 		if request.As != nil {
 			request.Subject = request.As.ID
 		}
-		e.options.hooks.decided(ctx, &request, decisions[i], nil)
+		e.options.hooks.decided(ctx, &request, &decisions[i], nil)
 	}
 	return decisions, nil
 }
@@ -144,7 +158,7 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 func (e *Engine) CheckAs(ctx context.Context, subject Subject, request Request) (Decision, error) {
 	if request.As != nil {
 		err := invalid("request", "CheckAs is given a subject, and the request has one in As")
-		e.options.hooks.decided(ctx, &request, Decision{}, err)
+		e.options.hooks.decided(ctx, &request, &Decision{}, err)
 		return Decision{}, err
 	}
 	request.As = &subject
@@ -152,13 +166,13 @@ func (e *Engine) CheckAs(ctx context.Context, subject Subject, request Request) 
 }
 
 // rulesAlone returns the policies and roles, for a call that brings its own subjects.
-func (e *Engine) rulesAlone(ctx context.Context) (*ruleSet, error) {
+func (e *Engine) rulesAlone(ctx context.Context, w *wait) (*ruleSet, error) {
 	if e.options.strong {
-		if _, err := e.caches.keeper.CatchUp(ctx, 0); err != nil {
+		if _, err := e.caches.catchUp(ctx, 0, w); err != nil {
 			return nil, err
 		}
 	}
-	return e.caches.currentRules(ctx)
+	return e.caches.currentRules(ctx, w)
 }
 
 // Preload fills the caches with the policies, the roles and the given subjects with their groups. With roles on
@@ -170,11 +184,13 @@ func (e *Engine) Preload(ctx context.Context, subjectIDs ...string) error {
 			return invalid("subject", "the ID at index %d %s", i, problems.NameFault(id))
 		}
 	}
-	_, err := e.rulesAlone(ctx)
+	var w wait
+	defer e.options.hooks.waited(ctx, &w)
+	_, err := e.rulesAlone(ctx, &w)
 	held := set[string]{} // the roles that were loaded on demand
 	for i := 0; i < len(subjectIDs) && err == nil; i++ {
 		var r reach
-		err = e.caches.miss(ctx, &r, &subjectRef{id: subjectIDs[i], where: decide.Where{AnyScope: true}})
+		err = e.caches.miss(ctx, &r, &subjectRef{id: subjectIDs[i], where: decide.Where{AnyScope: true}}, &w)
 		for _, role := range r.roles {
 			held.add(role.Key())
 		}

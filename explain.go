@@ -75,13 +75,13 @@ type ConditionTrace struct {
 }
 
 // Explain decides a request with the very code that [Engine.Check] runs, and then tries every policy, rule and
-// condition on the same inputs to show why. It is much slower than Check, and calls no hook.
+// condition on the same inputs to show why. It is much slower than Check, and does not call [Hooks.OnDecision].
 func (e *Engine) Explain(ctx context.Context, request Request) (Explanation, error) {
 	if err := e.options.schema.admit(&request); err != nil {
 		return Explanation{}, err
 	}
 	var in eval.Input
-	reach, err := e.prepare(ctx, &request, &in, e.options.strong, toExplain)
+	reach, err := e.prepareOnce(ctx, &request, &in, toExplain)
 	if err != nil {
 		return Explanation{}, err
 	}

@@ -8,7 +8,7 @@ import (
 	"time"
 )
 
-// Hooks observe an engine. The first two run on the caller's goroutine, with the caller's context, so they should
+// Hooks observe an engine. All but OnLoad run on the caller's goroutine, with the caller's context, so they should
 // be quick. None runs with a lock held. A panic in one is logged and changes nothing. Any may be nil.
 type Hooks struct {
 	// OnDecision is called with each result of Check, CheckAs and CheckAll, but not of Explain. It must not
@@ -20,6 +20,10 @@ type Hooks struct {
 	// OnLoad is called after each load from the adapter, which belongs to no one caller. The cache is "policies",
 	// "roles" or "subjects".
 	OnLoad func(cache string, took time.Duration, err error)
+	// OnWait is called if a call had to wait for the store: for a load, for a query of what has changed, or for a write
+	// to end. It is called once, with the whole time, before OnDecision, and also if the call fails. Admin, Revision
+	// and WhoCan always go to the store, and do not call it.
+	OnWait func(ctx context.Context, took time.Duration)
 }
 
 // Change describes a write through [Admin]. Only the fields that its Kind has are set.
@@ -69,6 +73,7 @@ type hooks struct {
 	onDecision []func(context.Context, Request, Decision, error)
 	onChange   []func(context.Context, Change)
 	onLoad     []func(string, time.Duration, error)
+	onWait     []func(context.Context, time.Duration)
 	logger     *slog.Logger
 }
 
@@ -82,17 +87,53 @@ func (h *hooks) add(more Hooks) {
 	if more.OnLoad != nil {
 		h.onLoad = append(h.onLoad, more.OnLoad)
 	}
+	if more.OnWait != nil {
+		h.onWait = append(h.onWait, more.OnWait)
+	}
 }
 
-func (h *hooks) decided(ctx context.Context, request *Request, decision Decision, err error) {
-	for _, hook := range h.onDecision {
-		h.run(ctx, "OnDecision", func() { hook(ctx, *request, decision, err) })
+func (h *hooks) decided(ctx context.Context, request *Request, decision *Decision, err error) {
+	for i := range h.onDecision {
+		h.tellOfDecision(ctx, i, request, decision, err)
 	}
+}
+
+// tellOfDecision is run without the closure, which a cached check would feel.
+func (h *hooks) tellOfDecision(ctx context.Context, i int, request *Request, decision *Decision, err error) {
+	returned := false
+	defer func() {
+		if !returned {
+			h.logPanic(ctx, "OnDecision", recover())
+		}
+	}()
+	h.onDecision[i](ctx, *request, *decision, err)
+	returned = true
 }
 
 func (h *hooks) changed(ctx context.Context, change Change) {
 	for _, hook := range h.onChange {
 		h.run(ctx, "OnChange", func() { hook(ctx, change) })
+	}
+}
+
+// wait adds up the time for which one call has waited for the store.
+type wait struct {
+	took     time.Duration
+	happened bool // a coarse clock may show no time
+}
+
+func (w *wait) add(took time.Duration) { w.took, w.happened = w.took+took, true }
+
+func (h *hooks) waited(ctx context.Context, w *wait) {
+	if w.happened {
+		h.tellOfWait(ctx, w.took)
+	}
+}
+
+// tellOfWait is apart so that waited is inlined.
+func (h *hooks) tellOfWait(ctx context.Context, took time.Duration) {
+	for _, hook := range h.onWait {
+		h.run(ctx, "OnWait", func() { hook(ctx, took) })
 	}
 }
 
@@ -109,10 +150,12 @@ func (h *hooks) loadHook() func(string, time.Duration, error) {
 }
 
 func (h *hooks) run(ctx context.Context, name string, hook func()) {
-	defer func() {
-		if r := recover(); r != nil {
-			h.logger.ErrorContext(ctx, "usher: a hook panicked", "hook", name, "panic", r, "stack", string(debug.Stack()))
-		}
-	}()
+	defer func() { h.logPanic(ctx, name, recover()) }()
 	hook()
+}
+
+func (h *hooks) logPanic(ctx context.Context, name string, recovered any) {
+	if recovered != nil {
+		h.logger.ErrorContext(ctx, "usher: a hook panicked", "hook", name, "panic", recovered, "stack", string(debug.Stack()))
+	}
 }

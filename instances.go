@@ -116,11 +116,23 @@ func (e *Engine) Sync(ctx context.Context, revision Revision) error {
 	if err != nil || revision <= Revision(e.caches.keeper.Seen()) {
 		return err
 	}
-	now, err := e.caches.keeper.CatchUp(ctx, uint64(revision))
-	if err == nil && Revision(now) < revision {
+	var w wait
+	now, err := e.caches.catchUp(ctx, revision, &w)
+	if e.options.hooks.waited(ctx, &w); err == nil && now < revision {
 		return invalid("revision", "the store has not reached %d", revision)
 	}
 	return err
+}
+
+// catchUp asks the store what has changed, drops that, and returns the store's revision.
+func (c *caches) catchUp(ctx context.Context, wanted Revision, w *wait) (Revision, error) {
+	if c.closed() {
+		return 0, errClosed
+	}
+	began := c.keeper.Now()
+	now, err := c.keeper.CatchUp(ctx, uint64(wanted))
+	w.add(c.keeper.Now() - began)
+	return Revision(now), err
 }
 
 func (e *Engine) versioned(call string) (Versioned, error) {

@@ -41,7 +41,7 @@ func (e *Engine) filter(ctx context.Context, request *Request, acrossScopes bool
 	if acrossScopes {
 		why = toFilterAcrossScopes
 	}
-	reach, err := e.prepare(ctx, request, &in, e.options.strong, why)
+	reach, err := e.prepareOnce(ctx, request, &in, why)
 	if err != nil {
 		return Filter{}, err
 	}
@@ -75,7 +75,7 @@ func (e *Engine) AllowedActions(ctx context.Context, request Request) ([]string,
 	if err := e.options.schema.admit(&request); err != nil {
 		return nil, err
 	}
-	reach, err := e.prepare(ctx, &request, &in, e.options.strong, toDecide)
+	reach, err := e.prepareOnce(ctx, &request, &in, toDecide)
 	if err != nil {
 		return nil, err
 	}
@@ -116,7 +116,7 @@ func (e *Engine) whoCan(ctx context.Context, request Request, yield func(id stri
 	if err := cmp.Or(request.validate(), e.options.schema.admit(&request)); err != nil {
 		return err
 	}
-	rules, err := e.rulesAlone(ctx)
+	rules, err := e.rulesAlone(ctx, new(wait))
 	if err != nil {
 		return err
 	}

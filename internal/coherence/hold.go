@@ -83,6 +83,7 @@ func (r *Reader) tryHolding(read func(*Reader) error) error {
 		default:
 			return err
 		}
+		r.waited = true
 		select {
 		case <-ended:
 		case <-time.After(pause): // that write may be stuck, and the race lost to others that are over by now

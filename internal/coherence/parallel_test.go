@@ -45,11 +45,12 @@ func writeBoth(t *testing.T, r *rig, value string) {
 
 func readBoth(t *testing.T, r *rig) {
 	var a, b []string
-	assert.NoError(t, r.keeper.Read(t.Context(), func(reader *coherence.Reader) (err error) {
+	_, err := r.keeper.Read(t.Context(), func(reader *coherence.Reader) (err error) {
 		if a, err = r.round(reader, "a"); err == nil {
 			b, err = r.round(reader, "b")
 		}
 		return err
-	}))
+	})
+	assert.NoError(t, err)
 	assert.Equal(t, a, b)
 }

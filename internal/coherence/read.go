@@ -10,17 +10,19 @@ import (
 
 // Read calls read, which asks for keys with [Table.Ask] and waits for them with [Reader.Wait], in as many rounds as it
 // needs. If a key was dropped meanwhile, Read calls it again, so read may see values that do not belong together. Read
-// returns the result of the first call whose values do, or in which Wait failed.
-func (k *Keeper) Read(ctx context.Context, read func(*Reader) error) error {
+// returns the result of the first call whose values do, or in which Wait failed. It has waited if it needed a load, or
+// the end of a write.
+func (k *Keeper) Read(ctx context.Context, read func(*Reader) error) (waited bool, err error) {
 	r := readers.Get().(*Reader)
 	defer r.recycle()
 	r.keeper, r.ctx, r.began = k, ctx, k.Now()
 	for range triesBeforeHold {
 		if outdated, err := r.try(read); !outdated {
-			return err
+			return r.waited, err
 		}
 	}
-	return r.tryHolding(read)
+	err = r.tryHolding(read)
+	return r.waited, err
 }
 
 const triesBeforeHold = 2
@@ -33,6 +35,7 @@ type Reader struct {
 	asks    []ask
 	claimed int   // how many of the asks have been through Wait
 	failed  bool  // a Wait did
+	waited  bool  // for a load or a write
 	hold    *hold // nil in the first tries
 }
 
@@ -129,6 +132,7 @@ func (r *Reader) claim(asks []ask) error {
 		} else if r.ctx.Err() != nil {
 			continue
 		}
+		r.waited = true
 		var isNew bool
 		if a.load, isNew = a.claim.join(r.began); isNew && t.instant {
 			a.own = true

@@ -19,7 +19,7 @@ func TestReadersOwnErrorCountsOnlyIfItsValuesBelongTogether(t *testing.T) {
 		staged(t, func(t *testing.T, r *rig) {
 			r.commit(map[string]string{"a": "b"})
 			tries := 0
-			err := r.keeper.Read(t.Context(), func(reader *coherence.Reader) error {
+			_, err := r.keeper.Read(t.Context(), func(reader *coherence.Reader) error {
 				first, err := r.round(reader, "a")
 				require.NoError(t, err)
 				if tries++; tries == 1 {
@@ -42,7 +42,7 @@ func TestFailedLoadEndsAReadEvenIfItsKeyWasDropped(t *testing.T) {
 	errDown := errors.New("down")
 	staged(t, func(t *testing.T, r *rig) {
 		tries := 0
-		err := r.keeper.Read(t.Context(), func(reader *coherence.Reader) error {
+		_, err := r.keeper.Read(t.Context(), func(reader *coherence.Reader) error {
 			tries++
 			_, err := r.round(reader, "a")
 			r.keeper.Invalidate(coherence.Key{ID: "a"})

@@ -109,7 +109,7 @@ func (r *rig) round(reader *coherence.Reader, ids ...string) (values []string, e
 
 // read is a whole read of one round.
 func (r *rig) read(ctx context.Context, ids ...string) (values []string, err error) {
-	err = r.keeper.Read(ctx, func(reader *coherence.Reader) (err error) {
+	_, err = r.keeper.Read(ctx, func(reader *coherence.Reader) (err error) {
 		values, err = r.round(reader, ids...)
 		return err
 	})

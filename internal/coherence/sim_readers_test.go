@@ -116,7 +116,7 @@ func (w *world) read(r *read) {
 	w.reads = append(w.reads, r)
 	var err error
 	w.outside(func() {
-		err = w.keeper.Read(r.ctx, func(reader *coherence.Reader) error { return w.try(r, reader) })
+		_, err = w.keeper.Read(r.ctx, func(reader *coherence.Reader) error { return w.try(r, reader) })
 	})
 	r.ended, w.reads = true, slices.DeleteFunc(w.reads, func(other *read) bool { return other == r })
 
