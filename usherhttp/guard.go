@@ -17,7 +17,7 @@ import (
 	"strconv"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/internal/schema"
+	"github.com/usher-authz/usher/internal/blame"
 )
 
 // Guard is what a group of routes has in common. It needs Engine, and either Subject or As. To vary it for some
@@ -93,10 +93,7 @@ func (g *Guard) check(r *http.Request, action Value, resource func(*http.Request
 
 func (g *Guard) decide(ctx context.Context, request usher.Request) (check, error) {
 	decision, err := g.Engine.Check(ctx, request)
-	if errors.Is(err, schema.ErrMisfit) { // the service has built it so, and trying again will not help
-		return check{request: request}, withStatus(http.StatusInternalServerError, err)
-	}
-	return check{request, decision}, withStatus(http.StatusServiceUnavailable, err) // even ErrInvalid: that is stored data
+	return check{request, decision}, withStatus(blame.OfCheck(err), err)
 }
 
 // read finds the subject first, so that an anonymous client learns nothing of a resource and costs no query.
@@ -106,7 +103,7 @@ func (g *Guard) read(r *http.Request, action Value, resource func(*http.Request)
 	}
 	if g.Groups != nil {
 		if request.Groups, err = g.Groups(r); err == nil {
-			err = checkGroups(request.Groups, http.StatusBadRequest)
+			err = withStatus(vet.Groups(request.Groups))
 		}
 		if err != nil {
 			return request, err
@@ -128,13 +125,33 @@ func (g *Guard) read(r *http.Request, action Value, resource func(*http.Request)
 	if request.Resource, err = resource(r); err != nil {
 		return request, err
 	}
-	if request.Action == "" || request.Resource.Type == "" {
-		return request, withStatus(http.StatusInternalServerError, errors.New("usherhttp: the action or the resource type is empty"))
-	}
-	if err := checkScopes(request.Resource.Scopes); err != nil {
+	if err := withStatus(vet.Target(request.Action, request.Resource)); err != nil {
 		return request, err
 	}
 	return request, g.sync(r)
+}
+
+const vet = blame.Guard("usherhttp")
+
+// authenticate returns the subject's ID, and with As the subject itself.
+func (g *Guard) authenticate(r *http.Request) (id string, brought *usher.Subject, err error) {
+	if g.As == nil {
+		id, err = g.Subject(r)
+	} else {
+		brought = new(usher.Subject)
+		*brought, err = g.As(r)
+		id = brought.ID
+	}
+	switch {
+	case errors.Is(err, usher.ErrInvalid), errors.Is(err, usher.ErrNotFound):
+		return "", nil, withStatus(http.StatusUnauthorized, err)
+	case err != nil:
+		return "", nil, err
+	}
+	if err := withStatus(vet.SubjectID(id)); err != nil {
+		return "", nil, err
+	}
+	return id, brought, withStatus(vet.Brought(brought))
 }
 
 func (g *Guard) sync(r *http.Request) error {

@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/blame"
 )
 
 // Refusal is why a request was not let through. All but its Status can reveal your rules or your store.
@@ -57,10 +58,6 @@ func statusOf(err error) int {
 		return http.StatusForbidden
 	case errors.As(err, &f):
 		return f.status
-	case errors.Is(err, usher.ErrNotFound):
-		return http.StatusNotFound
-	case errors.Is(err, usher.ErrInvalid):
-		return http.StatusBadRequest
 	}
-	return http.StatusServiceUnavailable
+	return blame.OfInput(err)
 }
