@@ -66,6 +66,8 @@ var imports = []string{
 	"github.com/usher-authz/usher/usherhttp", "github.com/usher-authz/usher/usheraudit", "github.com/usher-authz/usher/ext/usherprom",
 	"github.com/usher-authz/usher/ext/redisbus", "github.com/redis/go-redis/v9", "github.com/prometheus/client_golang/prometheus",
 	"github.com/go-chi/chi/v5", "github.com/gin-gonic/gin", "github.com/labstack/echo/v4",
+	"github.com/usher-authz/usher/ushergrpc", "google.golang.org/grpc", "google.golang.org/grpc/metadata", "google.golang.org/grpc/status",
+	"connectrpc.com/connect", "github.com/usher-authz/usher/usherotel",
 	"github.com/usher-authz/usher/examples/roleeditor",
 }
 
