@@ -1,6 +1,7 @@
 package ushergrpc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -95,17 +96,14 @@ func (s *stream) RecvMsg(message any) error {
 	}
 	err := s.ServerStream.RecvMsg(message)
 	if errors.Is(err, io.EOF) { // on which a handler commits what it was sent
-		if refused := s.pass(nil); refused != nil {
-			return refused
-		}
+		return cmp.Or(s.pass(nil), err)
 	}
-	if err != nil {
-		return err
+	if err == nil {
+		err = s.pass(message)
 	}
-	if err = s.pass(message); err != nil {
-		if pointer := reflect.ValueOf(message); pointer.Kind() == reflect.Pointer {
-			pointer.Elem().SetZero() // for a handler that ignores the error
-		}
+	// A handler may ignore the error, and even a message that failed to decode can be filled in part.
+	if pointer := reflect.ValueOf(message); err != nil && pointer.Kind() == reflect.Pointer && !pointer.IsNil() {
+		pointer.Elem().SetZero()
 	}
 	return err
 }

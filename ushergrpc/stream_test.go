@@ -78,6 +78,26 @@ func TestAHandlerThatIgnoresARefusalGetsAndSendsNothing(t *testing.T) {
 	})
 }
 
+func TestAMessageThatDecodesOnlyInPartIsNotSeen(t *testing.T) {
+	staged(t, func(t *testing.T, r *rig) {
+		r.duplex = func(s grpc.BidiStreamingServer[question, answer]) error {
+			for range 2 {
+				var q question
+				_ = s.RecvMsg(&q)
+				r.see(string(q.GetPayload().GetBody()))
+			}
+			return nil
+		}
+		r.serve()
+		stream, damaged := r.talk("ana"), &question{Payload: payload("c")}
+		damaged.ProtoReflect().SetUnknown([]byte{0xff})
+		require.NoError(t, stream.Send(&question{Payload: payload("a")}))
+		require.NoError(t, stream.Send(damaged))
+		assert.Equal(t, codes.Internal, status.Code(stream.hear()))
+		assert.Equal(t, []string{"start reader", "a", ""}, r.saw())
+	})
+}
+
 func TestARevokeStopsTheNextMessageFromTheClient(t *testing.T) {
 	staged(t, func(t *testing.T, r *rig) {
 		r.guard.Scope, r.guard.Methods[bothWays] = gives("a", nil), ushergrpc.Fixed("read", "doc")
@@ -117,15 +137,19 @@ func watch(s grpc.BidiStreamingServer[question, answer]) error {
 }
 
 func TestLosingAnyResourceOfAStreamStopsWhatTheServerSends(t *testing.T) {
-	for after, more := range map[time.Duration]int{0: 0, 5 * time.Second: 2} {
+	for _, c := range []struct {
+		lost  string
+		after time.Duration
+		more  int // messages that still pass
+	}{{"a", 0, 0}, {"b", 0, 0}, {"a", 5 * time.Second, 2}} {
 		staged(t, func(t *testing.T, r *rig) {
-			r.duplex, r.guard.RecheckAfter = watch, after
+			r.duplex, r.guard.RecheckAfter = watch, c.after
 			r.serve()
 			stream := r.talk("ana")
 			require.NoError(t, stream.ask("a"))
 			require.NoError(t, stream.ask("b"))
-			r.revoke("ana", "a")
-			for range more {
+			r.revoke("ana", c.lost)
+			for range c.more {
 				require.NoError(t, stream.hear())
 			}
 			assert.Equal(t, codes.PermissionDenied, status.Code(stream.hear()))
