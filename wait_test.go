@@ -129,7 +129,7 @@ func TestOnWaitHearsOfASyncThatIsBehind(t *testing.T) {
 	stagedOnce(t, func(t *testing.T, r *rig) {
 		ctx := context.WithValue(r.ctx, callerKey{}, "ana")
 		sync := func() []string {
-			revision, err := r.Engine.Revision(ctx)
+			revision, err := r.Revision(ctx)
 			r.must(err)
 			r.must(r.Sync(ctx, revision))
 			return h.take()
