@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"testing"
 	"time"
 
@@ -16,19 +17,30 @@ import (
 type callerKey struct{}
 
 // heard notes each wait, with the caller that its context names, and each decision.
-type heard []string
+type heard struct {
+	mu    sync.Mutex
+	notes []string
+}
+
+func (h *heard) note(text string) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.notes = append(h.notes, text)
+}
 
 func (h *heard) hooks() usher.Option {
 	return usher.WithHooks(usher.Hooks{
 		OnWait: func(ctx context.Context, took time.Duration) {
-			*h = append(*h, fmt.Sprint(ctx.Value(callerKey{}), " waited ", took))
+			h.note(fmt.Sprint(ctx.Value(callerKey{}), " waited ", took))
 		},
-		OnDecision: func(context.Context, usher.Request, usher.Decision, error) { *h = append(*h, "decided") },
+		OnDecision: func(context.Context, usher.Request, usher.Decision, error) { h.note("decided") },
 	})
 }
 
 func (h *heard) take() (all []string) {
-	all, *h = *h, nil
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	all, h.notes = h.notes, nil
 	return all
 }
 
