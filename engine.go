@@ -132,6 +132,9 @@ func (e *Engine) CheckAll(ctx context.Context, requests []Request) ([]Decision, 
 				decisions[i] = rules.decision(rules.Decide(&in), &in)
 				continue
 			}
+			if !catchUp && e.caches.decideOnDemand(rules, &request, &in, &decisions[i]) {
+				continue
+			}
 			reach, err = e.prepare(ctx, &request, &in, catchUp, toDecide, &w)
 		}
 		if err != nil {

@@ -287,8 +287,10 @@ func TestStrongCheckAllAsksOnce(t *testing.T) {
 		requests := slices.Repeat([]usher.Request{update("u")}, 50)
 		require.True(t, r.allowed("u"))
 		before := r.count("Changes")
-		r.must(second(r.CheckAll(r.ctx, requests)))
+		allowed, err := r.CheckAll(r.ctx, requests)
+		require.NoError(t, err)
 		assert.Equal(t, 1, r.count("Changes")-before)
+		assert.Equal(t, slices.Repeat([]usher.Decision{r.decide(update("u"))}, 50), allowed)
 
 		r.must(r.MemoryAdapter.RevokeRole(r.ctx, "u", asEditor))
 		decisions, err := r.CheckAll(r.ctx, requests)
