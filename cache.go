@@ -109,13 +109,7 @@ func (c *caches) hit(rules *ruleSet, request *Request, in *eval.Input) bool {
 	if entry == nil || c.rules.Load() != rules || !entry.Value.ResolvedWith(rules.Roles) || !entry.Value.Ready() {
 		return false
 	}
-	var clock time.Duration
-	var now int64
-	if rules.usesNow || entry.Value.Timed() {
-		clock, now = c.bothClocks()
-	} else {
-		clock = c.keeper.Now() // half the cost
-	}
+	clock, now := c.clocks(rules.usesNow || entry.Value.Timed())
 	if age := clock - min(rules.began, entry.Began); age >= c.ttl {
 		return false
 	} else if age >= c.refreshAge {
@@ -127,8 +121,11 @@ func (c *caches) hit(rules *ruleSet, request *Request, in *eval.Input) bool {
 	return true
 }
 
-// bothClocks reads the clock by which entries are dated, and the wall clock in Unix nanoseconds.
-func (c *caches) bothClocks() (clock time.Duration, now int64) {
+// clocks reads the clock by which entries are dated and, only if it is needed, the wall clock in Unix nanoseconds.
+func (c *caches) clocks(needsNow bool) (clock time.Duration, now int64) {
+	if !needsNow {
+		return c.keeper.Now(), 0 // half the cost
+	}
 	t := time.Now()
 	return c.keeper.At(t), t.UnixNano()
 }

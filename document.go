@@ -197,10 +197,7 @@ func (a *Admin) apply(ctx context.Context, document Document, run func(write) er
 // otherRoles returns the roles that the document names and does not define. One that has none can repair a store whose
 // roles cannot be read.
 func (d *Document) otherRoles() (named []string) {
-	seen := set[string]{}
-	for _, role := range d.Roles {
-		seen.add(role.ID)
-	}
+	seen := setOf(idsOf(d.Roles))
 	name := func(ids ...string) { named = append(named, without(ids, seen.add)...) }
 	for _, role := range d.Roles {
 		name(role.Inherits...)

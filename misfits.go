@@ -121,10 +121,7 @@ func (s *Schema) rolesTestedBy(d *Document) (ids []string) {
 	if s == nil {
 		return nil
 	}
-	seen := set[string]{}
-	for _, role := range d.Roles {
-		seen.add(role.ID)
-	}
+	seen := setOf(idsOf(d.Roles))
 	d.eachTestedRole(func(m mention) {
 		if problems.NameFault(m.role) == "" && !seen.add(m.role) {
 			ids = append(ids, m.role)

@@ -69,13 +69,7 @@ func (c *caches) decideFew(rules *ruleSet, marks [2]cache.Mark, request *Request
 	if entry == nil {
 		return false
 	}
-	var clock time.Duration
-	var now int64
-	if rules.usesNow || entry.Value.Timed() {
-		clock, now = c.bothClocks()
-	} else {
-		clock = c.keeper.Now()
-	}
+	clock, now := c.clocks(rules.usesNow || entry.Value.Timed())
 	request.fill(in, now)
 	r, oldest, reached := c.reaches.Get().(*reach), min(rules.began, entry.Began), 0
 	ok, usesNow := r.few.Fill(in, &entry.Value, c.separator, func(id string) *decide.Role {
@@ -178,12 +172,9 @@ func getRoles(ctx context.Context, store RoleGetter, ids []string) (map[string]*
 	if err != nil {
 		return nil, err
 	}
-	asked, roles := set[string]{}, make(map[string]*Role, len(listed))
-	for _, id := range ids {
-		asked.add(id)
-	}
+	asked, roles := setOf(ids), make(map[string]*Role, len(listed))
 	for i, role := range listed {
-		if _, wasAsked := asked[role.ID]; !wasAsked || roles[role.ID] != nil {
+		if !asked.has(role.ID) || roles[role.ID] != nil {
 			return nil, invalid("stored data", "GetRoles returned role %q twice, or unasked: IDs must match byte for byte", role.ID)
 		}
 		roles[role.ID] = &listed[i]

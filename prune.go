@@ -209,16 +209,3 @@ func except[T any, P identified[T]](items []T, ids []string) []T {
 	dropped := setOf(ids)
 	return without(items, func(item T) bool { return dropped.has(P(&item).id()) })
 }
-
-func setOf(ids []string) set[string] {
-	all := make(set[string], len(ids))
-	for _, id := range ids {
-		all.add(id)
-	}
-	return all
-}
-
-func (s set[T]) has(item T) bool {
-	_, found := s[item]
-	return found
-}

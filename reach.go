@@ -3,7 +3,6 @@ package usher
 import (
 	"errors"
 	"slices"
-	"time"
 
 	"github.com/usher-authz/usher/internal/coherence"
 	"github.com/usher-authz/usher/internal/decide"
@@ -98,12 +97,7 @@ func (c *caches) hitReach(r *reach, who *subjectRef) (now int64, ok bool) {
 	if err != nil {
 		return 0, false
 	}
-	var clock time.Duration
-	if rules.usesNow || r.Timed() {
-		clock, now = c.bothClocks()
-	} else {
-		clock = c.keeper.Now()
-	}
+	clock, now := c.clocks(rules.usesNow || r.Timed())
 	if c.onDemand != nil && !c.onDemand.hit(r, who, &now, &oldest) {
 		return 0, false
 	}

@@ -384,3 +384,16 @@ func (s set[T]) add(item T) (repeated bool) {
 	s[item] = struct{}{}
 	return repeated
 }
+
+func setOf(ids []string) set[string] {
+	all := make(set[string], len(ids))
+	for _, id := range ids {
+		all.add(id)
+	}
+	return all
+}
+
+func (s set[T]) has(item T) bool {
+	_, found := s[item]
+	return found
+}

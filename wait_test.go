@@ -44,10 +44,6 @@ func (h *heard) take() (all []string) {
 	return all
 }
 
-func lasts(d time.Duration) func(context.Context) error {
-	return func(context.Context) error { time.Sleep(d); return nil }
-}
-
 func TestOnWaitHearsOnceOfACallThatMissesAndNeverOfAHit(t *testing.T) {
 	for name, c := range map[string]struct {
 		call      func(ctx context.Context, r *rig) error
@@ -71,9 +67,9 @@ func TestOnWaitHearsOnceOfACallThatMissesAndNeverOfAHit(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			var h heard
 			staged(t, func(t *testing.T, r *rig) {
-				r.each("before GetSubject u", lasts(time.Second))
-				r.each("before GetSubject v", lasts(2*time.Second))
-				r.each("before GetSubject group:g", lasts(4*time.Second))
+				r.each("before GetSubject u", takes(time.Second))
+				r.each("before GetSubject v", takes(2*time.Second))
+				r.each("before GetSubject group:g", takes(4*time.Second))
 				ctx := context.WithValue(r.ctx, callerKey{}, "ana")
 				r.must(c.call(ctx, r))
 				assert.Equal(t, append([]string{"ana waited " + c.waited}, c.decisions...), h.take())
@@ -87,7 +83,7 @@ func TestOnWaitHearsOnceOfACallThatMissesAndNeverOfAHit(t *testing.T) {
 func TestOnWaitTellsEachCallerOfItsOwnShareOfALoad(t *testing.T) {
 	var h heard
 	staged(t, func(t *testing.T, r *rig) {
-		r.once("before GetSubject u", lasts(3*time.Second))
+		r.once("before GetSubject u", takes(3*time.Second))
 		impatient, cancel := context.WithTimeout(context.WithValue(r.ctx, callerKey{}, "ana"), 2*time.Second)
 		defer cancel()
 		first := r.startCheck(impatient, "u")
@@ -128,7 +124,7 @@ func TestOnWaitAddsAStrongChecksQueryToItsLoads(t *testing.T) {
 	staged(t, func(t *testing.T, r *rig) {
 		r.allowed("u")
 		h.take()
-		r.each("before Changes", lasts(time.Second))
+		r.each("before Changes", takes(time.Second))
 		r.allowed("u")
 		assert.Equal(t, []string{"<nil> waited 1s", "decided"}, h.take())
 		r.allowed("v") // a load asks again after it has read
@@ -147,7 +143,7 @@ func TestOnWaitHearsOfASyncThatIsBehind(t *testing.T) {
 			return h.take()
 		}
 		sync()
-		r.each("before Changes", lasts(time.Second))
+		r.each("before Changes", takes(time.Second))
 		r.must(r.MemoryAdapter.AssignRole(ctx, "v", asEditor))
 		assert.Equal(t, []string{"ana waited 1s"}, sync())
 		assert.Empty(t, sync())
@@ -163,7 +159,7 @@ func TestOnWaitIncludesTheTriesThatWritesHaveSpoiled(t *testing.T) {
 				return r.admin.AssignRole(context.WithoutCancel(ctx), "u", "editor")
 			})
 		}
-		r.once("after GetSubject u", lasts(time.Second))
+		r.once("after GetSubject u", takes(time.Second))
 		require.True(t, r.allowed("u"))
 		assert.Equal(t, []string{"<nil> waited 3s", "decided"}, h.take())
 	}, h.hooks())

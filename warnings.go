@@ -63,7 +63,7 @@ func (e *Engine) warnOfMissingRoles(ctx context.Context, writes []write) {
 			own = w.mentions()
 		}
 		for _, m := range slices.Backward(own) {
-			if _, gone := replaced[m.policy]; !gone {
+			if !replaced.has(m.policy) {
 				mentions = append(mentions, m)
 			}
 		}

@@ -55,28 +55,35 @@ func newChannel(t *testing.T, kind string) (address, channel string) {
 	return address, channel
 }
 
+// listening returns an engine on a SQLite file that learns of changes only from the bus, once that is live.
+func listening(t *testing.T, file, address, channel string) *usher.Engine {
+	t.Helper()
+	store, err := sqlite.Open(t.Context(), file)
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = store.Close() })
+	connect, err := parseBus(address, channel)
+	require.NoError(t, err)
+	bus, release, err := connect()
+	require.NoError(t, err)
+	t.Cleanup(release)
+	engine, err := usher.New(store, usher.WithBus(bus), usher.WithCacheTTL(time.Hour))
+	require.NoError(t, err)
+	t.Cleanup(func() { _ = engine.Close() })
+	require.Eventually(t, func() bool { return engine.Stats().Bus.Live }, 30*time.Second, 5*time.Millisecond)
+	return engine
+}
+
 func TestApplyReachesAnEngineThatDoesNotPoll(t *testing.T) {
 	for _, kind := range []string{"redis", "nats", "amqp", "kafka"} {
 		t.Run(kind, func(t *testing.T) {
 			address, channel := newChannel(t, kind)
 			workspace(t)
 			exits(t, 0, "apply -f p --db test.db")
-			store, err := sqlite.Open(t.Context(), "test.db")
-			require.NoError(t, err)
-			defer store.Close()
-			connect, err := parseBus(address, channel)
-			require.NoError(t, err)
-			bus, release, err := connect()
-			require.NoError(t, err)
-			defer release()
-			engine, err := usher.New(store, usher.WithBus(bus), usher.WithCacheTTL(time.Hour))
-			require.NoError(t, err)
-			defer engine.Close()
+			engine := listening(t, "test.db", address, channel)
 			allowed := func() bool {
 				decision, err := engine.Check(t.Context(), usher.Request{Subject: "ben", Action: "read", Resource: usher.Resource{Type: "post"}})
 				return err != nil || decision.Allowed
 			}
-			require.Eventually(t, func() bool { return engine.Stats().Bus.Live }, 30*time.Second, 5*time.Millisecond)
 			require.True(t, allowed())
 
 			write(t, "revoke.yaml", "subjects: [{id: ben}]")

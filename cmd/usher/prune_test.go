@@ -13,7 +13,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/usher-authz/usher"
-	"github.com/usher-authz/usher/ext/sqlstore/sqlite"
 )
 
 const justViewer = "roles: [{id: viewer, permissions: [{action: read, resource: post}]}]"
@@ -127,19 +126,7 @@ policies: [{id: open, rules: [{id: r, effect: allow, actions: [read], resources:
   {id: ajar, rules: [{id: r, effect: allow, actions: [read], resources: [post], conditions: {field: subject.id, operator: eq, value: e}}]}],
 subjects: [{id: b, assignments: [{role: viewer}]}, {id: c, groups: [group:g]}, {id: group:g, assignments: [{role: viewer}]}, {id: d, assignments: [{role: extra}]}]}`)
 	exits(t, 0, "apply -f viewer.yaml -f more.yaml")
-
-	store, err := sqlite.Open(t.Context(), "x.db")
-	require.NoError(t, err)
-	defer store.Close()
-	connect, err := parseBus(address, channel)
-	require.NoError(t, err)
-	bus, release, err := connect()
-	require.NoError(t, err)
-	defer release()
-	engine, err := usher.New(store, usher.WithBus(bus), usher.WithCacheTTL(time.Hour))
-	require.NoError(t, err)
-	defer engine.Close()
-	require.Eventually(t, func() bool { return engine.Stats().Bus.Live }, 30*time.Second, 5*time.Millisecond)
+	engine := listening(t, "x.db", address, channel)
 
 	for _, c := range []struct {
 		subject, line string

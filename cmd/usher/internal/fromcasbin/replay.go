@@ -12,6 +12,7 @@ import (
 	"github.com/casbin/casbin/v2/persist"
 
 	"github.com/usher-authz/usher"
+	"github.com/usher-authz/usher/internal/graph"
 )
 
 // Casbin tries every row for every request, so a replay is bounded by the rows that it may have tried. Counting them,
@@ -157,11 +158,13 @@ func (t *translation) narrower(all [][]string) func(request) [][]string {
 		parents[name] = distinct(parents[name])
 	}
 	return func(r request) (rows [][]string) {
-		picked, seen := slices.Clone(forAnybody), map[string]bool{}
-		for names := []string{r[subject]}; len(names) > 0; names = names[1:] {
-			if name := names[0]; !seen[name] {
-				seen[name], names = true, append(names, parents[name]...)
-				picked = append(append(picked, forName[nameIn{name, everywhere}]...), forName[nameIn{name, r[scope]}]...)
+		picked := slices.Clone(forAnybody)
+		var walk graph.Walk[string]
+		walk.Add(r[subject])
+		for name, more := walk.Next(); more; name, more = walk.Next() {
+			picked = append(append(picked, forName[nameIn{name, everywhere}]...), forName[nameIn{name, r[scope]}]...)
+			for _, parent := range parents[name] {
+				walk.Add(parent)
 			}
 		}
 		slices.Sort(picked)
